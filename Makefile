@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/.base
+	$(BIN)/opqueue report sample_traces/haproxy-bursty.log.gz
+	$(BIN)/opqueue plot sample_traces/haproxy-bursty.log.gz -o demo.png
+
+test: .venv/.extra-test
+	$(BIN)/pytest -n auto -q
+
+lint: .venv/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.extra-bench
+	$(BIN)/python -m benchmarks.run $(BENCH)
+
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+.venv/.extra-%: .venv/.base
+	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[$*]'
+	touch $@

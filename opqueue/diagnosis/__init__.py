@@ -1,0 +1,1 @@
+"""Law checks, inference, model fit and findings."""

@@ -1,0 +1,148 @@
+"""What diagnosis gives. Units are those of `measures.results`; field names are the JSON keys."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from opqueue.measures.results import (
+    Histogram,
+    Measures,
+    Series,
+    Stretches,
+    WaitByService,
+    Window,
+)
+from opqueue.trace.meta import Basis, Meta, Notice
+
+Verdict = Literal["holds", "violated", "identity", "untestable"]
+
+
+@dataclass(frozen=True)
+class Check:
+    verdict: Verdict
+    reason: str  # what was compared and by how much it missed, in one or two sentences
+    # Further JSON keys. An integer under `start`, `end` or `time`, at any depth, is an instant.
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Staffing:
+    """The number of servers during one stretch."""
+
+    start: int
+    end: int
+    count: int
+
+
+@dataclass(frozen=True)
+class Pool:
+    """How many servers a station has, and how we know."""
+
+    count: int | None
+    basis: Basis
+    reason: str = ""  # the evidence, or why there is no count
+    discipline: str | None = None  # inference tells "fcfs" from "ps"
+    range: tuple[int, int] | None = None  # the counts that the evidence allows
+    delay: float = 0.0  # of each response, spent outside the pool (network, proxy)
+    # Where the count changes over time. `count` is then None, and `range` spans the schedule.
+    schedule: tuple[Staffing, ...] = ()
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """One assumption of the queueing models, judged by effect size."""
+
+    verdict: Verdict
+    reason: str
+    severity: float = 0.0  # the effect over the size at which it matters; above 1 is violated
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    label: str  # "M/M/4"
+    response: float | None  # None where the model is unstable
+    wait: float | None
+    in_system: float | None
+    error: float | None  # (predicted − measured) ÷ measured mean response
+    verdict: Literal["fits", "does not fit"]
+    reason: str
+    assumption: str | None = None  # the key of the assumption that fails most
+
+
+@dataclass(frozen=True)
+class SteadyStretch:
+    """A part of a drifting window with a level load, fitted by itself."""
+
+    start: int
+    end: int
+    arrival_rate: float
+    utilization: float
+    response: float
+    models: dict[str, ModelFit]
+
+
+@dataclass(frozen=True)
+class Episode:
+    start: int
+    end: int
+    peak: int  # highest N(t)
+    cause: Literal["burst", "heavy", "stall"]
+    reason: str
+    waiting: float  # request-seconds spent waiting or, with no pool known, above the usual N(t)
+    classes: dict[str, float]  # the largest shares of the work that came
+    station: str | None = None
+
+
+@dataclass(frozen=True)
+class Curves:
+    """What the models predict, for drawing beside the measurements."""
+
+    utilization: np.ndarray
+    response: dict[str, np.ndarray]  # by model label, at each utilization
+    states: np.ndarray | None  # P(N = n) under M/M/c at the measured load
+    states_label: str
+
+
+@dataclass(frozen=True)
+class Station:
+    """The diagnosis of one queue."""
+
+    measures: Measures
+    servers: Pool
+    service_basis: Basis
+    checks: dict[str, Check]  # little, gauge, work_conservation, stability
+    assumptions: dict[str, Assumption]  # poisson, steady, exponential, independent, open
+    models: dict[str, ModelFit]  # mm1, mg1 or mmc, mgc; ggc; ps. Empty without service and servers
+    steady_stretches: tuple[SteadyStretch, ...]
+    response_interval: tuple[float, float] | None  # 95%, of the mean, by batch means
+    curves: Curves | None
+
+
+@dataclass(frozen=True)
+class Report:
+    meta: Meta
+    requests: int  # in the input, before any window or filter
+    window: Window
+    # The whole trace. With several stations its checks are the worst of theirs, and it has no
+    # pool, assumptions or models.
+    whole: Station
+    classes: dict[str, Measures]  # largest share of time first
+    per_server: dict[str, Measures]
+    stations: dict[str, Station]
+    busy_periods: Stretches | None
+    idle_periods: Stretches | None
+    time_at_n: np.ndarray  # seconds spent at each N
+    wait_by_service: tuple[WaitByService, ...]
+    responses: Histogram
+    class_responses: dict[str, Histogram]
+    exact_percentiles: bool
+    series: Series
+    episodes: tuple[Episode, ...]  # worst first
+    findings: tuple[str, ...]  # at most five sentences
+    warnings: tuple[Notice, ...]
+
+    @property
+    def overall(self) -> Measures:
+        return self.whole.measures

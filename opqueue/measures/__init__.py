@@ -1,0 +1,1 @@
+"""What happened in a trace, with no probabilistic assumption."""

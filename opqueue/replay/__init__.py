@@ -1,0 +1,1 @@
+"""Disciplines, generated streams and sizing."""

@@ -1,0 +1,1 @@
+"""The schema, the Parquet store, time-ordered chunks and units."""

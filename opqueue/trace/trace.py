@@ -1,0 +1,129 @@
+"""A trace: blocks of rows, read in time order and in bounded memory."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from opqueue.trace.blocks import BLOCK_ROWS, MARK_ROWS, Block, BlockCache, Extent, Loader
+from opqueue.trace.meta import Meta
+from opqueue.trace.rows import Labels, Rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """All that the time [start, end) needs: first the `carried` rows, which entered earlier and
+    had not left before `start`, then the rows that entered in it."""
+
+    start: int
+    end: int
+    rows: Rows
+    carried: int
+
+    @property
+    def arrivals(self) -> Rows:
+        return self.rows.take(slice(self.carried, None))
+
+
+class Trace:
+    """Requests in order of arrival, one row per visit to a station.
+
+    `opqueue.read` makes one. `len`, `to_pandas` and `to_arrow` are public, the rest is private.
+    """
+
+    def __init__(
+        self, blocks: Iterable[Block], labels: Labels, meta: Meta, *, shared: bool = False
+    ) -> None:
+        self.blocks = list(blocks)
+        self.labels = labels
+        self.meta = meta
+        self.shared = shared  # the blocks load from a store that other processes can open too
+        extents = [block.extent for block in self.blocks]
+        self.counts = sum((Counter(extent.counts) for extent in extents), Counter[str]())
+        self._firsts = np.array([extent.marks[0] for extent in extents], np.int64)
+        self._lasts = np.array([extent.last_entry for extent in extents], np.int64)
+        self._untils = np.array([extent.until for extent in extents], np.int64)
+        self.first = min((extent.marks[0] for extent in extents), default=0)
+        self.last = max((extent.last_event for extent in extents), default=0)
+        begun = np.arange(1, len(extents) + 1)
+        overlap = begun - np.searchsorted(np.sort(self._lasts), np.sort(self._firsts))
+        self._cache = BlockCache(self.blocks, 6 + 2 * int(overlap.max(initial=0)))
+
+    def __len__(self) -> int:
+        return sum(block.extent.rows for block in self.blocks)
+
+    def __repr__(self) -> str:
+        return f"<Trace: {len(self):,} requests, {self.meta.format}>"
+
+    def to_arrow(self) -> pa.Table:
+        """Every row, in memory, with the columns of the store."""
+        return Rows.concat(self.batches(ids=True)).to_arrow(self.labels)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Every row, in memory, with the columns of the store."""
+        frame: pd.DataFrame = self.to_arrow().to_pandas()
+        return frame
+
+    def cuts(self, start: int, end: int, rows: int = BLOCK_ROWS) -> list[int]:
+        """Instants from `start` to `end` with about `rows` entries between neighbours."""
+        marks = np.sort([mark for block in self.blocks for mark in block.extent.marks])
+        step = max(1, rows // MARK_ROWS)
+        inner = marks[(marks >= start) & (marks < end)][step::step]
+        return sorted({start, *inner.tolist(), end})
+
+    def entering(self, start: int, end: int, *, ids: bool = False) -> Rows:
+        """The rows that entered in [start, end), in order."""
+        parts = []
+        for number in np.flatnonzero((self._firsts < end) & (self._lasts >= start)).tolist():
+            rows = self._cache.rows(number, ids)
+            parts.append(rows.take(slice(*np.searchsorted(rows.entered, [start, end]))))
+        return Rows.concat(parts).sorted()
+
+    def chunk(self, start: int, end: int, *, ids: bool = False) -> Chunk:
+        """The chunk for [start, end). Only the blocks that reach into it are loaded."""
+        parts = []
+        for number in np.flatnonzero((self._firsts < start) & (self._untils >= start)).tolist():
+            if self._lasts[number] < start:
+                rows = self._cache.stragglers(number, ids)
+            else:
+                rows = self._cache.rows(number, ids)
+                rows = rows.take(slice(np.searchsorted(rows.entered, start)))
+            parts.append(rows.take(rows.left >= start))
+        carried = Rows.concat(parts).sorted()
+        rows = Rows.concat([carried, self.entering(start, end, ids=ids)])
+        return Chunk(start, end, rows, len(carried))
+
+    def batches(
+        self, start: int | None = None, end: int | None = None, *, ids: bool = False
+    ) -> Iterator[Rows]:
+        """The rows that entered in [start, end), in order, about BLOCK_ROWS at a time."""
+        cuts = self.cuts(
+            self.first if start is None else start, self.last + 1 if end is None else end
+        )
+        for low, high in pairwise(cuts):
+            if len(rows := self.entering(low, high, ids=ids)):
+                yield rows
+
+    def with_meta(self, **changes: Any) -> "Trace":
+        return Trace(self.blocks, self.labels, replace(self.meta, **changes), shared=self.shared)
+
+    def mapped(self, change: Callable[[Rows], Rows]) -> "Trace":
+        """A view with `change` applied to each block. It may drop rows, but not reorder them."""
+        blocks = []
+        for block in self.blocks:
+            load = partial(_changed, block.load, change)
+            if len(rows := load("id" in self.counts)):
+                blocks.append(Block(Extent.of(rows), load))
+        return Trace(blocks, self.labels, self.meta, shared=self.shared)
+
+
+def _changed(load: Loader, change: Callable[[Rows], Rows], ids: bool) -> Rows:
+    return change(load(ids))
