@@ -1,0 +1,73 @@
+"""The distributions of a stable M/M/c queue, first come first served. Times are seconds."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from opqueue.errors import UsageError
+from opqueue.models.checks import fraction, not_negative, positive
+from opqueue.models.erlang import erlang_b, erlang_c
+from opqueue.models.roots import percentile
+
+
+@dataclass(frozen=True)
+class MMc:
+    arrival_rate: float
+    service: float
+    servers: int = 1
+
+    def __post_init__(self) -> None:
+        not_negative("arrival rate", self.arrival_rate)
+        positive("service", self.service)
+        if self.load >= self.servers:
+            raise UsageError(f"a load of {self.load:g} needs more than {self.servers} servers")
+
+    @property
+    def load(self) -> float:
+        return self.arrival_rate * self.service
+
+    @cached_property
+    def p_wait(self) -> float:
+        return erlang_c(self.servers, self.load)
+
+    def states(self, count: int) -> list[float]:
+        """P(N = n) for n = 0 … count − 1."""
+        load, servers = self.load, self.servers
+        if load == 0:
+            return [float(n == 0) for n in range(count)]
+
+        def weight(n: int) -> float:
+            busy = min(n, servers)
+            return n * math.log(load) - math.lgamma(busy + 1) - (n - busy) * math.log(servers)
+
+        # Scaled from the likeliest state, since the chance of any other may underflow.
+        mode = int(load)
+        up_to_mode = 1 / erlang_b(mode, load)
+        above = sum(math.exp(weight(n) - weight(mode)) for n in self._above(mode))
+        queued = math.exp(weight(servers) - weight(mode)) * load / (servers - load)
+        total = math.log(up_to_mode + above + queued) + weight(mode)
+        return [math.exp(weight(n) - total) for n in range(count)]
+
+    def _above(self, mode: int) -> range:
+        return range(mode + 1, min(self.servers, mode + 50 + int(10 * math.sqrt(mode))) + 1)
+
+    def wait_tail(self, t: float) -> float:
+        """P(wait > t)."""
+        return self.p_wait * math.exp(-(self.servers - self.load) * t / self.service)
+
+    def response_tail(self, t: float) -> float:
+        """P(response > t): a service time after a wait that is zero or exponential."""
+        x, spare = t / self.service, self.servers - self.load
+        gap = abs(spare - 1)
+        overlap = -math.expm1(-gap * x) / gap if gap else x
+        return math.exp(-x) + self.p_wait * math.exp(-min(spare, 1) * x) * overlap
+
+    def wait_percentile(self, share: float) -> float:
+        """The wait that this share of requests (0.99 for p99) stays within."""
+        beyond = 1 - fraction("share", share)
+        if self.p_wait <= beyond:
+            return 0.0
+        return math.log(self.p_wait / beyond) * self.service / (self.servers - self.load)
+
+    def response_percentile(self, share: float) -> float:
+        return percentile(self.response_tail, fraction("share", share), self.service)
