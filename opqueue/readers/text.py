@@ -1,0 +1,71 @@
+"""Decoded input: always valid UTF-8, with no byte-order mark or NUL, and lines that end in LF."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+SAMPLE_LINES = 200
+
+
+@dataclass(frozen=True)
+class Text:
+    """A run of whole lines."""
+
+    data: bytes | bytearray
+    first: int  # the number of its first line
+    count: int
+    unended: bool = False  # the file stopped without ending the last line, so it may be cut
+
+    @classmethod
+    def of(cls, lines: list[str]) -> "Text":
+        return cls("".join(f"{line}\n" for line in lines).encode(), 1, len(lines))
+
+    @property
+    def last(self) -> int:
+        return self.first + self.count - 1
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Where each line begins, and then where the last one ends."""
+        ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == 10) + 1
+        return np.concatenate([[0], ends]).astype(np.int32)
+
+    def lines(self) -> pa.Array:
+        """The lines as Arrow strings, each with its LF. Nothing is copied."""
+        buffers = [None, pa.py_buffer(self.starts), pa.py_buffer(self.data)]
+        return pa.Array.from_buffers(pa.string(), self.count, buffers)
+
+    def line(self, number: int) -> str:
+        at = number - self.first
+        return self.data[self.starts[at] : self.starts[at + 1] - 1].decode()
+
+
+@dataclass(frozen=True)
+class Head:
+    """The beginning of an input, from which its format is told."""
+
+    name: str
+    magic: bytes  # the first bytes after decompression, before decoding: b"PAR1", b"PK\3\4"
+    text: str  # about 256 kB; it stops inside a line only if that line is its first
+    whole: bool  # the input has no more
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The first lines that are not blank."""
+        return [line for line in self.text.split("\n") if line.strip()][:SAMPLE_LINES]
+
+    @cached_property
+    def objects(self) -> list[dict[str, Any]]:
+        """Those of `lines` that are JSON objects."""
+        found = []
+        for line in self.lines:
+            if line.lstrip().startswith("{"):
+                try:
+                    found.append(json.loads(line))
+                except (ValueError, RecursionError):
+                    continue
+        return found
