@@ -48,9 +48,11 @@ class Trace:
         self.shared = shared  # the blocks load from a store that other processes can open too
         extents = [block.extent for block in self.blocks]
         self.counts = sum((Counter(extent.counts) for extent in extents), Counter[str]())
+        self._rows = sum(extent.rows for extent in extents)
         self._firsts = np.array([extent.marks[0] for extent in extents], np.int64)
         self._lasts = np.array([extent.last_entry for extent in extents], np.int64)
         self._untils = np.array([extent.until for extent in extents], np.int64)
+        self._marks = np.sort(np.array([m for extent in extents for m in extent.marks], np.int64))
         self.first = min((extent.marks[0] for extent in extents), default=0)
         self.last = max((extent.last_event for extent in extents), default=0)
         begun = np.arange(1, len(extents) + 1)
@@ -58,7 +60,7 @@ class Trace:
         self._cache = BlockCache(self.blocks, 6 + 2 * int(overlap.max(initial=0)))
 
     def __len__(self) -> int:
-        return sum(block.extent.rows for block in self.blocks)
+        return self._rows
 
     def __repr__(self) -> str:
         return f"<Trace: {len(self):,} requests, {self.meta.format}>"
@@ -74,10 +76,14 @@ class Trace:
 
     def cuts(self, start: int, end: int, rows: int = BLOCK_ROWS) -> list[int]:
         """Instants from `start` to `end` with about `rows` entries between neighbours."""
-        marks = np.sort([mark for block in self.blocks for mark in block.extent.marks])
         step = max(1, rows // MARK_ROWS)
-        inner = marks[(marks >= start) & (marks < end)][step::step]
+        inner = self._marks[slice(*np.searchsorted(self._marks, [start, end]))][step::step]
         return sorted({start, *inner.tolist(), end})
+
+    def about(self, start: int, end: int) -> int:
+        """How many entered in [start, end), from the index alone: within a few thousand."""
+        low, high = np.searchsorted(self._marks, [start, end])
+        return len(self) if high - low == len(self._marks) else int(high - low) * MARK_ROWS
 
     def entering(self, start: int, end: int, *, ids: bool = False) -> Rows:
         """The rows that entered in [start, end), in order."""
