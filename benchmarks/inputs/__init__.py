@@ -1,0 +1,18 @@
+"""Generated logs, cached in benchmarks/data/."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+DATA = Path(__file__).resolve().parents[1] / "data"
+DAY = 10_000_000  # requests in a generated day
+
+
+def generated(layout: str, requests: int, *twists: str) -> Path:
+    """The log's path. Another process makes it: a child's peak memory counts its parent's."""
+    path = DATA / f"{'-'.join([layout, str(requests), *twists])}.log{'.gz' * ('gzip' in twists)}"
+    if not path.exists():
+        DATA.mkdir(exist_ok=True)
+        command = [sys.executable, "-m", "benchmarks.inputs", layout, str(requests), str(path)]
+        subprocess.run([*command, *twists], check=True, cwd=DATA.parents[1])
+    return path

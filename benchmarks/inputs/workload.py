@@ -1,0 +1,67 @@
+"""The simulated shop behind every generated log: bursty arrivals at six FCFS workers."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from benchmarks.inputs import DAY
+
+WORKERS = 6
+EPOCH = 1_741_046_400  # 2025-03-04T00:00:00Z
+RATE = DAY / 86_400
+
+# Method, path before the id, path after it (None: no id), share in percent, mean cost in ms.
+ROUTES = (
+    ("GET", "/api/v2/products/", "", 24, 12),
+    ("GET", "/api/v2/products/", "/reviews", 10, 25),
+    ("GET", "/api/v2/search", None, 12, 55),
+    ("GET", "/api/v2/users/", "/cart", 9, 18),
+    ("POST", "/api/v2/users/", "/cart", 5, 40),
+    ("GET", "/api/v2/orders/", "", 6, 22),
+    ("POST", "/api/v2/checkout", None, 3, 140),
+    ("POST", "/api/v2/login", None, 3, 90),
+    ("GET", "/api/v2/categories/", "", 8, 20),
+    ("GET", "/api/v2/reports/", "", 1, 400),
+    ("GET", "/", None, 11, 15),
+    ("GET", "/health", None, 8, 3),
+)
+
+
+@dataclass(frozen=True)
+class Workload:
+    """One entry per request, in order of arrival. Times are microseconds."""
+
+    departure: np.ndarray
+    wait: np.ndarray
+    service: np.ndarray
+    route: np.ndarray
+    worker: np.ndarray
+
+
+def workload(requests: int) -> Workload:
+    by_percent = np.repeat(np.arange(len(ROUTES)), [route[3] for route in ROUTES])
+    costs = np.array([route[4] * 1000.0 for route in ROUTES])
+    return Workload(*_serve(requests, by_percent, costs))
+
+
+@numba.njit(cache=True)
+def _serve(requests: int, by_percent: np.ndarray, costs: np.ndarray) -> tuple:
+    """Calms of 8 s alternate with bursts of 2 s at twice the rate; service is lognormal."""
+    np.random.seed(1)
+    departure = np.empty(requests, np.int64)
+    wait, service = np.empty(requests, np.int32), np.empty(requests, np.int32)
+    route, worker = np.empty(requests, np.int8), np.empty(requests, np.int8)
+    free = np.zeros(WORKERS, np.int64)
+    now, bursting = EPOCH * 1_000_000, False
+    for i in range(requests):
+        rate = RATE / 1.2 * (2 if bursting else 1)
+        now += round(np.random.exponential(1e6 / rate))
+        if np.random.random() * rate * (2 if bursting else 8) < 1:
+            bursting = not bursting
+        route[i] = by_percent[np.random.randint(100)]
+        service[i] = costs[route[i]] * np.random.lognormal(-0.18, 0.6)
+        worker[i] = free.argmin()
+        wait[i] = max(0, free[worker[i]] - now)
+        free[worker[i]] = departure[i] = now + wait[i] + service[i]
+    return departure, wait, service, route, worker
