@@ -23,7 +23,10 @@ class Options:
     tz: str | None = None
     stamp: Literal["start", "end"] | None = None  # which end of a request a lone stamp marks
     unit: str | None = None  # of durations that show none; a key of `units.UNITS`
-    dates: Literal["dmy", "mdy"] | None = None
+    dates: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
     groups: tuple[tuple[str, str], ...] = ()  # pattern, class
     strict: bool = False
 
@@ -73,6 +76,7 @@ class Batch:
     skipped: Sequence[int] | np.ndarray = ()  # lines that are no request: headers, banners
     rejected: Sequence[Reject] = ()  # lines that should have been one
     repaired: Sequence[int] | np.ndarray = ()  # lines that were used after a correction
+    settled: int = 0  # stamps in a repeated hour that were placed by the order of lines
     text: Text | None = None  # lets the pipeline quote the lines that it rejects
     source: int = 0  # which input; set by the pipeline, and to be kept by `Format.combine`
 
