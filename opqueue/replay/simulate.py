@@ -1,45 +1,121 @@
 """A trace's arrivals and service times, run through pools of servers."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 
+from opqueue.replay.plan import Plan, Queue, whole
+from opqueue.replay.pools import pool_for
 from opqueue.trace.builder import TraceBuilder
-from opqueue.trace.schema import NULL, SERVED
+from opqueue.trace.meta import Meta
+from opqueue.trace.rows import Rows
+from opqueue.trace.schema import ABANDONED, NULL
 from opqueue.trace.trace import Trace
+
+_MEMORY_BYTES = 96 << 20  # less than a trace that is read, which is held at the same time
 
 
 def fcfs_departures(trace: Trace, servers: int) -> Trace:
     """Start and departure for a trace of arrivals and service times. Each station is a queue."""
-    builder = TraceBuilder()
-    frees: dict[int, np.ndarray] = {}
-    for rows in trace.batches(ids=True):
-        known = (rows["arrival"] != NULL) & (rows["service"] != NULL)
-        start = np.full(len(rows), NULL)
-        for station in np.unique(rows["station"]).tolist():
-            here = known & (rows["station"] == station)
-            free = frees.setdefault(station, np.full(min(servers, len(trace)), trace.first))
-            if here.any():
-                start[here] = _starts(rows["arrival"][here], rows["service"][here], free)
-        outcome = np.where(known & (rows["outcome"] < 0), np.int16(SERVED), rows["outcome"])
-        departure = np.where(known, start + rows["service"], NULL)
-        builder.add(rows.replace(start=start, departure=departure, outcome=outcome))
-    meta = replace(
-        trace.meta,
+    stations = range(-1, len(trace.labels["station"]))
+    return simulate(trace, Plan(dict.fromkeys(stations, Queue(servers))))
+
+
+def simulate(trace: Trace, plan: Plan, end: int | None = None) -> Trace:
+    """The trace as it would have been, of the requests that arrived before `end`."""
+    prompt, late = TraceBuilder(memory_bytes=_MEMORY_BYTES), TraceBuilder(memory_bytes=0)
+    older = newer = NULL
+    for rows in replayed(trace, plan, trace.batches(end=end, ids=True)):
+        # Long stays are kept apart, or each would make its block overlap all that it outlasted.
+        overdue = rows.entered < older
+        older, newer = newer, max(newer, int(rows.entered.max()))
+        if overdue.any():
+            late.add(rows.take(overdue))
+            rows = rows.take(~overdue)
+        prompt.add(rows)
+    meta = _meta(trace.meta, list(plan.queues.values()))
+    apart = [queue.servers for queue in plan.queues.values() if queue.dispatch != "shared"]
+    names = tuple(str(number + 1) for number in range(max(apart, default=0)))
+    labels = {**trace.labels, "server": names}
+    return Trace([*late.finish(meta).blocks, *prompt.finish(meta).blocks], labels, meta)
+
+
+def replayed(trace: Trace, plan: Plan, batches: Iterable[Rows]) -> Iterator[Rows]:
+    """For each of these batches of `trace`, the requests whose fate is known by its end."""
+    second_chance = plan.second_chance and "unserved" in trace.counts
+    plain = "slots" not in trace.counts and not second_chance
+    pools = {code: pool_for(q, plan, len(trace), plain) for code, q in plan.queues.items()}
+    for batch, following in pairwise(chain(batches, [Rows({})])):
+        last = not len(following)
+        stations = _by_station(_moved(batch, plan).replace(server=None, gauge=None))
+        parts = [rows for code, rows in stations.items() if code not in pools]
+        for code in pools if last else sorted(pools.keys() & stations.keys()):
+            rows = stations.get(code, Rows({}))
+            taken, kept = _replayable(_with_borrowed(rows) if second_chance else rows)
+            parts += [pools[code].serve(_stretched(taken, plan), last), kept]
+        if len(rows := Rows.concat(parts)):
+            yield rows
+
+
+def _meta(meta: Meta, queues: list[Queue]) -> Meta:
+    counts = {None if queue.shifts else queue.servers for queue in queues}
+    disciplines = {queue.discipline for queue in queues}
+    servers = counts.pop() if len(counts) == 1 else None
+    return replace(
+        meta,
         departure_basis="simulated",
         servers=servers,
-        servers_basis="given",
-        discipline="fcfs",
+        servers_basis="given" if servers else "unknown",
+        discipline=disciplines.pop() if len(disciplines) == 1 else None,
+        gauge=None,
     )
-    return builder.finish(meta, trace.labels)
 
 
-def _starts(arrival: np.ndarray, service: np.ndarray, free: np.ndarray) -> np.ndarray:
-    if len(free) > 1:
-        from opqueue.replay.fcfs import fcfs_starts
+def _moved(rows: Rows, plan: Plan) -> Rows:
+    """At the plan's load. Each request moves as a whole, and so keeps its durations."""
+    if plan.load == 1:
+        return rows
+    shift = plan.moved(rows.entered) - rows.entered
+    instants = (name for name in ("arrival", "start", "departure", "since") if name in rows)
+    return rows.replace(**{n: rows[n] + shift * (rows[n] != NULL) for n in instants})
 
-        return fcfs_starts(arrival, service, free)
-    earlier = np.cumsum(service) - service
-    start = earlier + np.maximum(np.maximum.accumulate(arrival - earlier), free[0])
-    free[0] = start[-1] + service[-1]
-    return start
+
+def _stretched(rows: Rows, plan: Plan) -> Rows:
+    if np.all(plan.stretch == 1):
+        return rows
+    factor = plan.stretch[rows["class"]] if isinstance(plan.stretch, np.ndarray) else plan.stretch
+    return rows.replace(service=whole(rows["service"] * factor))
+
+
+def _by_station(rows: Rows) -> dict[int, Rows]:
+    station = rows["station"]
+    if "station" not in rows or (station == station[0]).all():
+        return {int(station[0]): rows}
+    order = np.argsort(station, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(station[order])) + 1)
+    return {int(station[group[0]]): rows.take(group) for group in groups}
+
+
+def _replayable(rows: Rows) -> tuple[Rows, Rows]:
+    """Those with an arrival and a service time, and the others, which stay as logged."""
+    known = (rows["arrival"] != NULL) & (rows["service"] != NULL)
+    if known.all():
+        return rows, Rows({})
+    return rows.take(known), rows.take(~known).replace(borrowed=None)
+
+
+def _with_borrowed(rows: Rows) -> Rows:
+    """Lends each request that gave up unserved the service time of the one served before it, in
+    its own class where there is one. The column `borrowed` marks them."""
+    timed = rows["service"] != NULL
+    borrowed = ~timed & (rows["outcome"] == ABANDONED) & (rows["start"] == NULL)
+    borrowed &= (rows["arrival"] != NULL) & (rows["departure"] != NULL) & timed.any()
+    service, kind = np.array(rows["service"]), rows["class"]
+    place = kind.astype(np.int64) * len(rows) + np.arange(len(rows))
+    lenders = np.flatnonzero(timed)[np.argsort(place[timed])]
+    after = np.searchsorted(place[lenders], place[borrowed])
+    earlier, later = lenders.take(after - 1, mode="clip"), lenders.take(after, mode="clip")
+    service[borrowed] = service[np.where(kind[earlier] == kind[borrowed], earlier, later)]
+    return rows.replace(service=service, borrowed=borrowed)

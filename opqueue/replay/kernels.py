@@ -1,0 +1,365 @@
+"""The compiled loops of replay. All times are integer nanoseconds.
+
+numba's cache notices changes to a kernel's own file only, so kernels that call one another, and
+their constants, share this one.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from opqueue.trace.compiled import kernel
+from opqueue.trace.schema import NEVER, NULL
+from opqueue.trace.units import LONGEST
+
+NEW, WAITING, RUNNING, DONE, TIMED_OUT, REFUSED = range(6)
+AS_DRAWN, SHORTEST, SHORTER_OF_TWO, ANY_IDLE = range(4)
+_NONE = -1
+
+JOB = np.dtype(
+    [
+        ("key", "i8"),  # a queue serves the lowest key first, and of equal keys the lowest tie
+        ("tie", "i8"),
+        ("left", "i4"),  # its children in the queue's heap
+        ("right", "i4"),
+        ("ready", "i8"),  # when it reaches the queue
+        ("deadline", "i8"),
+        ("remaining", "i8"),  # service still owed; while it runs, that owed after `due`
+        ("start", "i8"),
+        ("due", "i8"),  # the end of its turn, and at last its departure
+        ("queue", "i4"),
+        ("other", "i4"),  # a second queue to choose from
+        ("slots", "i4"),
+        ("state", "i4"),
+    ]
+)
+QUEUE = np.dtype(
+    [
+        ("head", "i8"),
+        ("present", "i8"),
+        ("busy", "i8"),
+        ("changed", "i8"),  # whether it is on the list of queues to serve at this instant
+        # Processor sharing: the service that each job present has had since the queue was empty,
+        # the nanoseconds too few to share out yet, and when both were brought up to date.
+        ("attained", "i8"),
+        ("spare", "i8"),
+        ("updated", "i8"),
+    ]
+)
+RULES = np.dtype(
+    [
+        (name, "i8")
+        for name in (
+            *("servers", "widest", "capacity", "choice"),
+            *("preemptive", "by_remaining", "quantum", "sharing"),
+            *("shift", "turns", "timers", "changed"),  # counters
+        )
+    ]
+)
+
+Record = Any
+
+
+@kernel
+def fcfs_starts(ready: np.ndarray, service: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Kiefer and Wolfowitz's recursion. `free` is a heap of when each server next is, and is
+    left ready for the following batch."""
+    start = np.empty(len(ready), np.int64)
+    for request in range(len(ready)):
+        start[request] = max(ready[request], free[0])
+        until = min(start[request] + service[request], LONGEST)
+        at, child = 0, 1
+        while child < len(free):
+            if child + 1 < len(free):
+                child += free[child + 1] < free[child]
+            if free[child] >= until:
+                break
+            free[at] = free[child]
+            at, child = child, 2 * child + 1
+        free[at] = until
+    return start
+
+
+@kernel
+def _merged(jobs: np.ndarray, one: int, other: int) -> int:
+    """The root of two skew heaps made one. Links live in the jobs, so any number of queues can
+    grow without allocating."""
+    root, parent = _NONE, _NONE
+    while one != _NONE or other != _NONE:
+        if one == _NONE or (
+            other != _NONE and (jobs[other].key, jobs[other].tie) < (jobs[one].key, jobs[one].tie)
+        ):
+            one, other = other, one
+        if parent == _NONE:
+            root = one
+        else:
+            jobs[parent].left = one
+        if other == _NONE:
+            break
+        parent, one = one, jobs[one].right
+        jobs[parent].right = jobs[parent].left
+    return root
+
+
+@kernel
+def _enqueue(jobs: np.ndarray, queue: Record, number: int) -> None:
+    job = jobs[number]
+    job.left, job.right, job.state = _NONE, _NONE, WAITING
+    queue.head = _merged(jobs, queue.head, number)
+
+
+@kernel
+def _dequeue(jobs: np.ndarray, queue: Record) -> None:
+    head = jobs[queue.head]
+    queue.head = _merged(jobs, np.int64(head.left), np.int64(head.right))
+
+
+@kernel
+def _place(jobs: np.ndarray, timers: np.ndarray, size: int, at: int, number: int) -> None:
+    """Fills the hole `at` in the heap of running jobs, which is ordered by when each is due."""
+    order = (jobs[number].due, number)
+    while at > 0 and order < (jobs[timers[(at - 1) >> 1]].due, timers[(at - 1) >> 1]):
+        timers[at] = timers[(at - 1) >> 1]
+        at = (at - 1) >> 1
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        first, second = timers[child], timers[min(child + 1, size - 1)]
+        child += (jobs[second].due, second) < (jobs[first].due, first)
+        if order < (jobs[timers[child]].due, timers[child]):
+            break
+        timers[at] = timers[child]
+        at = child
+    timers[at] = number
+
+
+@kernel
+def _set_timer(jobs: np.ndarray, timers: np.ndarray, rules: Record, number: int) -> None:
+    rules.timers += 1
+    _place(jobs, timers, rules.timers, rules.timers - 1, number)
+
+
+@kernel
+def _clear_timer(jobs: np.ndarray, timers: np.ndarray, rules: Record, at: int) -> None:
+    rules.timers -= 1
+    if at < rules.timers:
+        _place(jobs, timers, rules.timers, at, timers[rules.timers])
+
+
+@kernel
+def _note_change(queues: np.ndarray, changed: np.ndarray, rules: Record, which: int) -> None:
+    if not queues[which].changed:
+        queues[which].changed = 1
+        changed[rules.changed] = which
+        rules.changed += 1
+
+
+@kernel
+def _share_out(queue: Record, rules: Record, now: int) -> None:
+    """Processor sharing up to `now`. The remainder is kept, so that no nanosecond is lost."""
+    if queue.present:
+        busy, elapsed = min(queue.present, rules.servers), now - queue.updated
+        rest = elapsed % queue.present * busy + queue.spare
+        queue.attained += elapsed // queue.present * busy + rest // queue.present
+        queue.spare = rest % queue.present
+    else:
+        queue.attained = queue.spare = 0
+    queue.updated = now
+
+
+@kernel
+def _time_sharing(
+    jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record, which: int
+) -> None:
+    """Under processor sharing a queue has one timer, for the job that will finish first."""
+    for at in range(rules.timers):
+        if jobs[timers[at]].queue == which:
+            _clear_timer(jobs, timers, rules, at)
+            break
+    busy = min(queue.present, rules.servers)
+    if busy:
+        job = jobs[queue.head]
+        owed = job.key - queue.attained
+        rest = (owed % busy * queue.present - queue.spare + busy - 1) // busy
+        job.due = queue.updated + max(0, owed // busy * queue.present + rest)
+        if queue.updated + owed / busy * queue.present >= LONGEST:
+            job.due = LONGEST
+        _set_timer(jobs, timers, rules, queue.head)
+
+
+@kernel
+def _preempt(jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record, now: int) -> bool:
+    """Stops the running job that matters least, if the head of the queue matters more."""
+    head = jobs[queue.head]
+    victim, worst = _NONE, (head.key, NEVER)
+    for at in range(rules.timers):
+        job = jobs[timers[at]]
+        order = (job.due - now if rules.by_remaining else job.key, job.tie)
+        if job.queue == head.queue and order > worst:
+            victim, worst = at, order
+    if victim == _NONE:
+        return False
+    number = timers[victim]
+    _clear_timer(jobs, timers, rules, victim)
+    jobs[number].key, jobs[number].remaining = worst[0], jobs[number].due - now
+    queue.busy -= 1
+    _enqueue(jobs, queue, number)
+    return True
+
+
+@kernel
+def _serve(jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record, now: int) -> None:
+    """Starts jobs from the head of the queue. One that does not fit holds back those behind it."""
+    while queue.head != _NONE:
+        number = queue.head
+        job = jobs[number]
+        if job.state == TIMED_OUT:
+            _dequeue(jobs, queue)
+        elif queue.busy + job.slots <= rules.servers:
+            _dequeue(jobs, queue)
+            turn = min(job.remaining, rules.quantum)
+            job.remaining -= turn
+            job.state, job.due = RUNNING, now + turn
+            if job.start == NULL:
+                job.start = now
+            queue.busy += job.slots
+            _set_timer(jobs, timers, rules, number)
+        elif not (rules.preemptive and _preempt(jobs, timers, queue, rules, now)):
+            break
+
+
+@kernel
+def _end_turn(jobs: np.ndarray, queue: Record, rules: Record, number: int, now: int) -> None:
+    job = jobs[number]
+    if rules.sharing:
+        _share_out(queue, rules, now)
+        while queue.head != _NONE and jobs[queue.head].key <= queue.attained:
+            jobs[queue.head].state, jobs[queue.head].due = DONE, now
+            queue.present -= 1
+            _dequeue(jobs, queue)
+        if rules.servers > 1:
+            queue.spare = 0  # what the last nanosecond gave beyond the need
+        return
+    queue.busy -= job.slots
+    if job.remaining:
+        rules.turns += 1
+        job.key, job.tie = now, LONGEST + rules.turns  # behind any arrival at this instant
+        _enqueue(jobs, queue, number)
+    else:
+        job.state = DONE
+        queue.present -= 1
+
+
+@kernel
+def _dispatch(job: Record, queues: np.ndarray, rules: Record) -> None:
+    """Searches begin at the queue that was drawn, so that ties fall at random."""
+    if rules.choice == SHORTER_OF_TWO:
+        if queues[job.other].present < queues[job.queue].present:
+            job.queue = job.other
+    elif rules.choice != AS_DRAWN:
+        which = np.int64(job.queue)
+        for _ in range(len(queues) - 1):
+            shortest = queues[job.queue].present
+            if shortest == 0:
+                break
+            which = which + 1 if which + 1 < len(queues) else 0
+            if queues[which].present < (shortest if rules.choice == SHORTEST else 1):
+                job.queue = which
+
+
+@kernel
+def _admit(jobs: np.ndarray, queue: Record, rules: Record, number: int, now: int) -> None:
+    job = jobs[number]
+    if queue.present >= rules.capacity or job.slots > rules.widest:
+        job.state, job.due = REFUSED, now
+        return
+    if rules.sharing:
+        _share_out(queue, rules, now)
+        job.key, job.start = queue.attained + job.remaining, now
+    queue.present += 1
+    _enqueue(jobs, queue, number)
+
+
+@kernel
+def _resume(
+    jobs: np.ndarray, timers: np.ndarray, queues: np.ndarray, rules: Record, carried: int
+) -> None:
+    """Builds the heaps anew, since jobs change places between batches."""
+    rules.timers = 0
+    for which in range(len(queues)):
+        queues[which].head = _NONE
+    for number in range(carried):
+        if jobs[number].state == RUNNING:
+            _set_timer(jobs, timers, rules, number)
+        else:
+            _enqueue(jobs, queues[jobs[number].queue], number)
+    for which in range(len(queues) * rules.sharing):
+        _time_sharing(jobs, timers, queues[which], rules, which)
+
+
+@kernel
+def run_events(
+    jobs: np.ndarray,
+    carried: int,
+    impatient: np.ndarray,
+    shifts: np.ndarray,
+    queues: np.ndarray,
+    rules: Record,
+    timers: np.ndarray,
+    changed: np.ndarray,
+    drain: bool,
+) -> int:
+    """Runs to the last arrival or, with `drain`, until all have left. Returns the time reached.
+
+    The first `carried` jobs are those that the last batch left unfinished. `impatient` lists jobs
+    by deadline. `shifts` has rows of (instant, servers) and ends in NEVER. `timers` and `changed`
+    are scratch space. At one instant the order is: turns end, the count of servers changes,
+    requests arrive, service starts, and those still waiting at their deadline leave.
+    """
+    _resume(jobs, timers, queues, rules, carried)
+    arrived, expired, now = carried, 0, NULL
+    while arrived < len(jobs) or drain:
+        while expired < len(impatient) and jobs[impatient[expired]].start != NULL:
+            expired += 1
+        soonest = min(
+            jobs[arrived].ready if arrived < len(jobs) else NEVER,
+            jobs[timers[0]].due if rules.timers else NEVER,
+            shifts[rules.shift, 0],
+        )
+        deadline = jobs[impatient[expired]].deadline if expired < len(impatient) else NEVER
+        if min(soonest, deadline) == NEVER or now >= LONGEST:
+            break
+        now = min(soonest, deadline, LONGEST)
+        if deadline < soonest:
+            job = jobs[impatient[expired]]
+            expired += 1
+            if job.state == WAITING:
+                job.state, job.due = TIMED_OUT, now
+                queues[job.queue].present -= 1
+                _note_change(queues, changed, rules, np.int64(job.queue))
+        while rules.timers and jobs[timers[0]].due == now:
+            number = timers[0]
+            which = np.int64(jobs[number].queue)
+            _clear_timer(jobs, timers, rules, np.int64(0))
+            _end_turn(jobs, queues[which], rules, number, now)
+            _note_change(queues, changed, rules, which)
+        while shifts[rules.shift, 0] == now:
+            if rules.sharing:
+                _share_out(queues[0], rules, now)
+            rules.servers = shifts[rules.shift, 1]
+            rules.shift += 1
+            _note_change(queues, changed, rules, np.int64(0))
+        while arrived < len(jobs) and jobs[arrived].ready == now:
+            _dispatch(jobs[arrived], queues, rules)
+            which = np.int64(jobs[arrived].queue)
+            _admit(jobs, queues[which], rules, arrived, now)
+            _note_change(queues, changed, rules, which)
+            arrived += 1
+        while rules.changed:
+            rules.changed -= 1
+            which = changed[rules.changed]
+            queues[which].changed = 0
+            if rules.sharing:
+                _time_sharing(jobs, timers, queues[which], rules, which)
+            else:
+                _serve(jobs, timers, queues[which], rules, now)
+    return now
