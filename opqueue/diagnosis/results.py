@@ -112,12 +112,15 @@ class Station:
     measures: Measures
     servers: Pool
     service_basis: Basis
-    checks: dict[str, Check]  # little, gauge, work_conservation, stability
-    assumptions: dict[str, Assumption]  # poisson, steady, exponential, independent, open
-    models: dict[str, ModelFit]  # mm1, mg1 or mmc, mgc; ggc; ps. Empty without service and servers
-    steady_stretches: tuple[SteadyStretch, ...]
-    response_interval: tuple[float, float] | None  # 95%, of the mean, by batch means
-    curves: Curves | None
+    # little, gauge, work_conservation, stability
+    checks: dict[str, Check] = field(default_factory=dict)
+    # poisson, steady, exponential, independent, open
+    assumptions: dict[str, Assumption] = field(default_factory=dict)
+    # mm1 and mg1, or mmc and mgc; ggc; ps. Empty without service and a number of servers.
+    models: dict[str, ModelFit] = field(default_factory=dict)
+    steady_stretches: tuple[SteadyStretch, ...] = ()
+    response_interval: tuple[float, float] | None = None  # 95%, of the mean, by batch means
+    curves: Curves | None = None
 
 
 @dataclass(frozen=True)
@@ -125,8 +128,8 @@ class Report:
     meta: Meta
     requests: int  # in the input, before any window or filter
     window: Window
-    # The whole trace. With several stations its checks are the worst of theirs, and it has no
-    # pool, assumptions or models.
+    # The whole trace. With several stations its checks are the worst of theirs, and it has a
+    # pool, assumptions and models only if just one of them serves requests.
     whole: Station
     classes: dict[str, Measures]  # largest share of time first
     per_server: dict[str, Measures]

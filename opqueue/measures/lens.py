@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Lens:
         cuts = plan.trace.cuts(int(edges[0]), int(edges[-1]), EXACT_ROWS // 2)
         stops = {*np.searchsorted(edges, cuts).tolist(), *range(0, len(edges), _BATCH_INTERVALS)}
         bounds = sorted(stops | {len(edges) - 1})
-        for low, high in zip(bounds, bounds[1:], strict=False):
+        for low, high in pairwise(bounds):
             part = edges[low : high + 1]
             totals = self._totals(part, is_exact(plan, self._within(part)))
             lengths, capacity = np.diff(part).astype(np.float64), self.capacity(part, plan.only)
@@ -57,8 +58,9 @@ class Lens:
         chosen = [
             q for code, q in queues.items() if station == code or (station is None and q.serves)
         ]
-        unknown = np.full(len(edges) - 1, np.nan)
-        return add_up(queue.capacity(edges) for queue in chosen) if chosen else unknown
+        if not chosen or (station is None and len(queues) < len(self.plan.trace.labels["station"])):
+            return np.full(len(edges) - 1, np.nan)
+        return add_up(queue.capacity(edges) for queue in chosen)
 
     def latencies(self, start: int, end: int, bins: int) -> Latencies:
         edges = even_edges(start, end, bins)
@@ -130,11 +132,8 @@ class Lens:
             waiting = steps.waiting if known.stays else unknown
             work = steps.work / 1e9 if known.stays and known.paired else unknown
         final = max(work[-1] - busy[-1] * steps.length[-1] / 1e9, 0.0) if placed else np.nan
-        return Path(
-            np.append(steps.time, end),
-            *(np.append(values, values[-1]) for values in (in_system, waiting, busy)),
-            np.append(work, final),
-        )
+        in_system, waiting, busy = (np.append(v, v[-1]) for v in (in_system, waiting, busy))
+        return Path(np.append(steps.time, end), in_system, waiting, busy, np.append(work, final))
 
     def _few(self, start: int, end: int, limit: int) -> Requests | None:
         trace = self.plan.trace
@@ -144,8 +143,10 @@ class Lens:
         if len(rows) > limit:
             return None
         names = [*trace.labels["class"], None]
-        times = (np.array(rows[name]) for name in ("arrival", "start", "departure", "service"))
-        return Requests(*times, classes=[names[code] for code in rows["class"]])
+        times = {
+            name: np.array(rows[name]) for name in ("arrival", "start", "departure", "service")
+        }
+        return Requests(**times, classes=[names[code] for code in rows["class"]])
 
     def _within(self, edges: np.ndarray) -> Window:
         start, end, window = int(edges[0]), int(edges[-1]), self.window

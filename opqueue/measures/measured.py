@@ -12,7 +12,7 @@ from opqueue.measures.summary import Mapper, Summary, is_exact, is_split, summar
 from opqueue.measures.tally import Tally
 from opqueue.measures.totals import Totals
 
-INTERVALS = 2000
+INTERVALS = 4096
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class MeasuredQueue:
     service_cv: float | None
     series: Series
     stretches: dict[str, Stretches]
+    time_at_n: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,6 @@ class Measured:
     responses: Histogram
     class_responses: dict[str, Histogram]
     wait_by_service: tuple[WaitByService, ...]
-    time_at_n: np.ndarray
     exact: bool
 
 
@@ -83,7 +83,6 @@ def measure(plan: Plan, window: Window, mapper: Mapper | None = None) -> Measure
         responses=timed.collapsed().ranked().histogram(),
         class_responses={name: responses.histogram(cells[name]) for name in groups["class"]},
         wait_by_service=_wait_by_service(summary.by_service) if plan.known.paired else (),
-        time_at_n=summary.queues[plan.only].time_at_n[: None if plan.known.stays else 0] / 1e9,
         exact=is_exact(plan, window),
     )
 
@@ -124,6 +123,7 @@ class _Reader:
             service_cv=cv if known.paired else None,
             series=series(own.intervals, self.edges, known, timing, initial),
             stretches={k: s.result() for k, s in own.stretches.items() if known.stays},
+            time_at_n=own.time_at_n[: None if known.stays else 0] / 1e9,
         )
 
     def group(self, column: str, whole: MeasuredQueue) -> dict[str, Measures]:
@@ -137,7 +137,8 @@ class _Reader:
         found: Figures = figures(totals, self.length, capacity, plan.known, plan.timing(None))
         area, seen = totals["in_system_area"], totals["arrivals"] + totals["departures"]
         order = sorted(
-            np.flatnonzero((area + seen)[1:]), key=lambda c: (-area[c + 1], -seen[c + 1], names[c])
+            np.flatnonzero((area + seen)[1:]).tolist(),
+            key=lambda c: (-area[c + 1], -seen[c + 1], names[c]),
         )
         return {names[code]: measures(found, code + 1) for code in order}
 

@@ -73,7 +73,7 @@ class Plan:
 
     def timing(self, station: int | None) -> Timing:
         """Of one station, or of a mix of requests such as a class (None)."""
-        if station in self.queues:
+        if station is not None:
             return self.queues[station].timing
         return "whole" if all(q.timing == "whole" for q in self.queues.values()) else "unknown"
 
@@ -92,7 +92,7 @@ class Plan:
     def steps(self, visits: Visits, edges: np.ndarray, station: int | None) -> Steps:
         """The sweep of one station's visits, or of all (None)."""
         visits = visits.take(slice(np.searchsorted(visits.enter, edges[-1])))
-        if station not in self.backlogs:
+        if station is None or station not in self.backlogs:
             return sweep(visits, edges)
         start = int(edges[0])
         at = int(np.searchsorted(self.checkpoints, start, "right")) - 1

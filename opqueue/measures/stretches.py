@@ -81,7 +81,10 @@ class Found:
     def result(self) -> Stretches:
         """With the open stretches cut off at the window's edges."""
         found = self._with(self.open, final=True)
-        top = tuple(Stretch(*record[:4], record[4] / 1e9) for record in found.top.tolist())
+        top = tuple(
+            Stretch(start, end, requests, peak, weight / 1e9)
+            for start, end, requests, peak, weight in found.top.tolist()
+        )
         lengths = found.lengths.ranked().histogram()
         if found.count:
             np.minimum(lengths.values, found.longest / 1e9, out=lengths.values)

@@ -166,6 +166,13 @@ def _breaches(
     arrivals = np.diff(steps.entered, prepend=carried)
     departures = np.diff(steps.entered - steps.in_system, prepend=0)
     free = (queue.servers or 1) - steps.busy.astype(np.int64)
+    if queue.timing == "unknown":  # only the sum over a whole busy period is known
+        unused = (np.minimum(steps.in_system, queue.servers or 1) - steps.busy) * steps.length
+        signs = {"stalled": 1, "overfull": -1} if queue.servers else {"stalled": 1}
+        allowed = departures * float(queue.tolerance)
+        return {
+            kind: (steps.in_system > 0, sign * unused - allowed) for kind, sign in signs.items()
+        }
     idle = np.minimum(free, steps.waiting)
     openings = np.minimum(departures + arrivals * (steps.waiting <= free), idle)
     found = {"stalled": (idle > 0, idle * steps.length - openings * float(queue.tolerance))}

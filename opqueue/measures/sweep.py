@@ -96,7 +96,7 @@ def sweep(
     if sharing:  # rounding in the log must not pile up from one busy period to the next
         emptied = np.maximum.accumulate(np.where(in_system == 0, np.arange(len(time)), -1))
         work -= np.append(work, 0)[emptied]
-    work *= in_system > 0
+    work = np.maximum(work, 0) * (in_system > 0)
     return Steps(time, length, cells, in_system, entered, in_system - serving, busy, work)
 
 

@@ -80,7 +80,7 @@ def _service(
     rows: Rows, leave: np.ndarray, departed: np.ndarray, last: int
 ) -> dict[str, np.ndarray]:
     enter, start, service = rows.entered, rows["start"], rows["service"]
-    held = rows["slots"] if "slots" in rows else None
+    held = rows.columns.get("slots")
     whole = departed & (service != NULL)
     unserved = np.zeros(len(rows), bool)
     if whole.all():

@@ -2,7 +2,7 @@
 
 import re
 
-from opqueue.trace.units import human_duration
+from opqueue.trace.units import human_duration, human_number, human_percent, human_rate
 
 UNKNOWN = "–"
 
@@ -20,25 +20,12 @@ def duration(seconds: float | None) -> str:
 
 
 def number(value: float | None) -> str:
-    """Three significant digits, and every digit before the point."""
-    if value is None:
-        return UNKNOWN
-    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+    return UNKNOWN if value is None else human_number(value)
 
 
 def percent(share: float | None, *, signed: bool = False) -> str:
-    if share is None:
-        return UNKNOWN
-    if 0 < share < 0.0005 and not signed:
-        return "<0.1%"
-    decimals = 1 if 0 < abs(share) < 0.0995 or 0.995 <= share < 1 else 0
-    return f"{share:{'+' if signed else ''},.{decimals}%}"
+    return UNKNOWN if share is None else human_percent(share, signed=signed)
 
 
 def rate(per_second: float | None) -> str:
-    if per_second is None:
-        return UNKNOWN
-    for unit, seconds in (("s", 1), ("min", 60), ("h", 3600)):
-        if per_second * seconds >= 0.1 or not per_second:
-            return f"{number(per_second * seconds)}/{unit}"
-    return f"{number(per_second * 86400)}/d"
+    return UNKNOWN if per_second is None else human_rate(per_second)

@@ -68,5 +68,4 @@ def _code(codes: dict[str, int], name: str) -> int:
 
 
 def _recoded(load: Loader, recodes: dict[str, np.ndarray], ids: bool) -> Rows:
-    rows = load(ids)
-    return rows.replace(**{name: new[rows[name]] for name, new in recodes.items() if name in rows})
+    return load(ids).recoded(recodes)

@@ -66,6 +66,12 @@ class Rows:
         """With these columns set, or dropped where None."""
         return Rows({k: v for k, v in {**self.columns, **columns}.items() if v is not None})
 
+    def recoded(self, codes: Mapping[str, np.ndarray]) -> "Rows":
+        """With each label's code looked up in its column's table, whose last entry is -1."""
+        return self.replace(
+            **{name: new[self[name]] for name, new in codes.items() if name in self}
+        )
+
     def sorted(self) -> "Rows":
         """By entry, ties in their present order."""
         entered = self.entered

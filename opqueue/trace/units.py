@@ -1,4 +1,4 @@
-"""Durations as people type them. Time is integer nanoseconds everywhere inside."""
+"""Quantities as people type and read them. Time is integer nanoseconds everywhere inside."""
 
 import datetime as dt
 import re
@@ -61,3 +61,26 @@ def human_duration(seconds: float) -> str:
     if days >= 1000:
         return f"{days / 365.25:,.1f} y"
     return f"{days} d {hours} h" if hours and days < 100 else f"{days} d"
+
+
+def human_number(value: float) -> str:
+    """Three significant digits, and every digit before the point."""
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+
+
+def human_percent(share: float, *, signed: bool = False) -> str:
+    if 0 < share < 0.0005 and not signed:
+        return "<0.1%"
+    decimals = 1 if 0 < abs(share) < 0.0995 or 0.995 <= share < 1 else 0
+    return f"{share:{'+' if signed else ''}z,.{decimals}%}"
+
+
+def human_rate(per_second: float) -> str:
+    for unit, seconds in (("s", 1), ("min", 60), ("h", 3600)):
+        if per_second * seconds >= 0.1 or not per_second:
+            return f"{human_number(per_second * seconds)}/{unit}"
+    return f"{human_number(per_second * 86400)}/d"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")

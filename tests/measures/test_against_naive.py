@@ -166,7 +166,7 @@ def test_a_window_measures_the_same_at_any_chunk_size(rows, chunking, explicit):
     ]
     assert busy.seconds + found.whole.stretches["idle"].seconds == pytest.approx(end - start)
     levels = np.bincount([len(naive.present(t)) for t in range(start, end)])
-    assert found.time_at_n == pytest.approx(levels)
+    assert found.whole.time_at_n == pytest.approx(levels)
     balance = found.whole.balance
     assert balance.in_system - balance.response == pytest.approx(balance.crossing_area, abs=1e-9)
 

@@ -1,0 +1,184 @@
+"""`analyze`, and the `Analysis` that it gives."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from opqueue.api.saving import suffix_of
+from opqueue.diagnosis.diagnose import diagnose
+from opqueue.diagnosis.results import Report
+from opqueue.diagnosis.study import Study, prepare
+from opqueue.measures import grid
+from opqueue.measures.figures import Figures
+from opqueue.measures.results import Measures, Point
+from opqueue.report.data import report_data, to_json
+from opqueue.report.text import report_text, warning_text
+from opqueue.trace.clock import Instant
+from opqueue.trace.files import Location, write_bytes
+from opqueue.trace.schema import OUTCOMES
+from opqueue.trace.trace import Trace
+from opqueue.trace.units import Duration, parse_duration
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+REPORT_SUFFIXES = (".html", ".md", ".json", ".txt")
+
+
+def analyze(
+    source: Any,
+    *,
+    servers: int | None = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    where: str | Iterable[str] = (),
+    gauge: Location | None = None,
+    scheduler: str | None = None,
+) -> "Analysis":
+    """Measures, checks and explains a `Trace`, or anything that `read` takes.
+
+    `servers` is how many the traced system had. `start` and `end` set the window, `where` keeps
+    the requests that meet conditions such as "class=GET /cart", and `gauge` is a file of sampled
+    concurrency to check N(t) against. `scheduler` is a Dask address, or "local".
+    """
+    trace = _trace_of(source, servers)
+    conditions = [where] if isinstance(where, str) else where
+    study = prepare(trace, servers=servers, start=start, end=end, where=conditions)
+    if gauge is not None:
+        from opqueue.readers.gauge import read_gauge
+
+        study = replace(study, gauge=read_gauge(gauge, trace.meta.zone))
+    return Analysis(study, scheduler)
+
+
+def _trace_of(source: Any, servers: int | None) -> Trace:
+    if not isinstance(source, Trace):
+        from opqueue.api.reading import read
+
+        source = read(source, servers=servers)
+    trace: Trace = source
+    if servers and servers > 0 and trace.meta.servers_basis == "assumed":
+        from opqueue.replay.simulate import fcfs_departures
+
+        return fcfs_departures(trace, servers)
+    return trace
+
+
+class Analysis:
+    """What `analyze` found. Printing it gives the text report; a notebook shows the page.
+
+    Durations are seconds and rates per second. What the log cannot tell is None, or NaN in a table.
+    """
+
+    def __init__(self, study: Study, scheduler: str | None = None) -> None:
+        self._study, self._scheduler = study, scheduler
+
+    @cached_property
+    def _report(self) -> Report:
+        if self._scheduler is None:
+            return diagnose(self._study)
+        from opqueue.api.cluster import diagnose_on
+
+        return diagnose_on(self._scheduler, self._study)
+
+    @property
+    def overall(self) -> Measures:
+        """The measures of all requests, named as in the JSON: `overall.response.p99`."""
+        return self._report.overall
+
+    @property
+    def findings(self) -> list[str]:
+        return list(self._report.findings)
+
+    @property
+    def classes(self) -> "pd.DataFrame":
+        """A row of measures per class, the largest share of time first."""
+        return _frame(self._report.classes, "class")
+
+    @property
+    def stations(self) -> "pd.DataFrame":
+        """A row of measures per station, the largest share of time first."""
+        return _frame({name: s.measures for name, s in self._report.stations.items()}, "station")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as `opqueue report --json` prints it."""
+        return report_data(self._report)
+
+    def timeline(self, every: Duration | None = None) -> "pd.DataFrame":
+        """A row of measures per interval, such as "1s"; by default up to 60 round intervals."""
+        import pandas as pd
+
+        frames = (
+            pd.DataFrame({"start": self._instants(e[:-1]), "end": self._instants(e[1:]), **figures})
+            for e, figures in self._intervals(every)
+        )
+        return pd.concat(frames, ignore_index=True)
+
+    def at(self, *times: Instant) -> "pd.DataFrame":
+        """N(t), N_W(t) and Y(t) just after all events of each instant."""
+        import pandas as pd
+
+        points = self._points(times)
+        frame = pd.DataFrame(points, columns=list(Point.__annotations__)).astype(float)
+        return frame.assign(time=self._instants(np.array([p.time for p in points], np.int64)))
+
+    def plot(self, kind: str = "timeline") -> "Figure":
+        """A matplotlib figure, of a kind that `opqueue plot --kind` takes."""
+        from opqueue.api import page
+
+        return page.figure(self._study, self._report, kind)
+
+    def save(self, path: Location) -> None:
+        """Writes the report as .html, .md, .json or .txt."""
+        suffix = suffix_of(path, REPORT_SUFFIXES)
+        if suffix in (".json", ".txt"):
+            text = (to_json(self.to_dict()) if suffix == ".json" else str(self)) + "\n"
+        else:
+            from opqueue.api import page
+
+            text = (
+                page.html(self._study, self._report)
+                if suffix == ".html"
+                else page.markdown(self._report)
+            )
+        write_bytes(path, text.encode(errors="replace"))
+
+    def __repr__(self) -> str:
+        return f"{report_text(self._report)}\n\n{warning_text(self._report.warnings)}".rstrip()
+
+    def _repr_html_(self) -> str:
+        from opqueue.api import page
+
+        return page.notebook(self._study, self._report)
+
+    def _intervals(self, every: Duration | None) -> Iterator[tuple[np.ndarray, Figures]]:
+        study = self._study
+        step = grid.round_step(study.window) if every is None else parse_duration(every, "--every")
+        return study.lens.intervals(grid.every(study.window, step, study.trace.meta.clock))
+
+    def _points(self, times: Iterable[Instant]) -> list[Point]:
+        trace = self._study.trace
+        return [self._study.lens.at(trace.meta.clock.parse(t, trace.first, "--at")) for t in times]
+
+    def _instants(self, nanoseconds: np.ndarray) -> Any:
+        import pandas as pd
+
+        clock = self._study.trace.meta.clock
+        if clock.zone is None:
+            return nanoseconds / 1e9
+        return pd.to_datetime(nanoseconds, unit="ns", utc=True).tz_convert(clock.datetime(0).tzinfo)
+
+
+def _frame(groups: dict[str, Measures], name: str) -> "pd.DataFrame":
+    """With the columns of a timeline."""
+    import pandas as pd
+
+    rows = [asdict(m) | dict.fromkeys(OUTCOMES, 0) | m.outcomes for m in groups.values()]
+    flat = pd.json_normalize(
+        [{k: v for k, v in row.items() if k != "outcomes"} for row in rows], sep="_"
+    )
+    return flat.astype(float).set_axis(pd.Index(list(groups), name=name))

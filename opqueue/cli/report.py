@@ -1,0 +1,62 @@
+import click
+
+from opqueue.cli.options import Reading, json_option, reads
+
+
+@click.command("report", short_help="Measure, check and explain a log.")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@json_option
+@click.option("-o", "--output", metavar="FILE", help="Write .html, .md, .json or .txt instead.")
+@click.option(
+    "--require",
+    multiple=True,
+    metavar="COND",
+    help="Exit with 1 unless this holds: 'p99<200ms', 'utilization<0.8', stability. Repeatable.",
+)
+@click.option(
+    "--gauge", metavar="FILE", help="Sampled concurrency (time, count) to check N against."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, or 'local'.")
+@reads
+def command(
+    inputs: tuple[str, ...],
+    reading: Reading,
+    as_json: bool,
+    output: str | None,
+    require: tuple[str, ...],
+    gauge: str | None,
+    scheduler: str | None,
+) -> None:
+    """Report on the queue behind a log: load, waiting, checks, models and findings.
+
+    INPUT is a log, a store, a folder, a glob or - for standard input.
+
+    \b
+    Examples:
+      opqueue report /var/log/nginx/access.log*
+      opqueue report haproxy.log --from 14:00 --to 15:00 -o incident.html
+    """
+    from opqueue.api.analysis import REPORT_SUFFIXES
+    from opqueue.api.gate import parse_requirement, unmet
+    from opqueue.api.saving import suffix_of
+    from opqueue.cli.main import tell
+    from opqueue.report.data import to_json
+    from opqueue.report.text import report_text, warning_text
+
+    requirements = [parse_requirement(text) for text in require]
+    if output:
+        suffix_of(output, REPORT_SUFFIXES)
+    analysis = reading.analyze(inputs, gauge=gauge, scheduler=scheduler)
+    report = analysis._report
+    if output:
+        analysis.save(output)
+        tell(f"Wrote {output}.")
+    if as_json or not output:
+        click.echo(to_json(analysis.to_dict()) if as_json else report_text(report))
+    if report.warnings:
+        click.echo("\n" + warning_text(report.warnings), err=True)
+    failures = unmet(report, requirements)
+    for failure in failures:
+        tell(f"Not met: {failure}")
+    if failures:
+        raise SystemExit(1)

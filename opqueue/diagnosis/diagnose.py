@@ -1,0 +1,159 @@
+"""Measures a study's window, and puts every check, model and finding beside the measures."""
+
+from dataclasses import replace
+
+from opqueue.diagnosis import episodes, fits
+from opqueue.diagnosis.assumptions import judge_assumptions
+from opqueue.diagnosis.caveats import caveats
+from opqueue.diagnosis.conservation import check_conservation
+from opqueue.diagnosis.findings import findings
+from opqueue.diagnosis.gauge import check_gauge
+from opqueue.diagnosis.little import check_little
+from opqueue.diagnosis.results import Check, Episode, Pool, Report, Station
+from opqueue.diagnosis.sample import sample
+from opqueue.diagnosis.stability import check_stability
+from opqueue.diagnosis.study import Study
+from opqueue.measures.measured import Balance, Measured, MeasuredQueue, measure
+from opqueue.measures.results import Measures
+from opqueue.measures.summary import Mapper
+from opqueue.trace.meta import Basis
+
+_WORST_FIRST = ("violated", "holds", "identity", "untestable")
+
+
+def diagnose(study: Study, mapper: Mapper | None = None) -> Report:
+    measured = measure(study.plan, study.window, mapper)
+    single, names = study.plan.single, study.trace.labels["station"]
+    balances = measured.class_balances if single else {}
+    stations = {code: _station(study, code, q, balances) for code, q in measured.queues.items()}
+    named = {names[code]: station for code, station in stations.items() if code >= 0}
+    whole = next(iter(stations.values())) if single else _mix(study, measured, stations)
+    report = Report(
+        meta=study.trace.meta,
+        requests=study.requests,
+        window=study.window,
+        whole=whole,
+        classes=measured.groups["class"],
+        per_server=measured.groups["server"],
+        stations={
+            name: named.get(name) or Station(measures, _UNDIAGNOSED, _basis(study, None, measures))
+            for name, measures in measured.groups["station"].items()
+        },
+        busy_periods=measured.whole.stretches.get("busy"),
+        idle_periods=measured.whole.stretches.get("idle"),
+        time_at_n=measured.whole.time_at_n,
+        wait_by_service=measured.wait_by_service,
+        responses=measured.responses,
+        class_responses=measured.class_responses,
+        exact_percentiles=measured.exact,
+        series=measured.whole.series,
+        episodes=_episodes(study, measured),
+        findings=(),
+        warnings=(),
+    )
+    report = replace(report, warnings=(*study.trace.meta.warnings, *caveats(study, report)))
+    return replace(report, findings=findings(report))
+
+
+_UNDIAGNOSED = Pool(None, "unknown", "Only the busiest stations are diagnosed; use --where.")
+
+
+def _basis(study: Study, pool: Pool | None, measures: Measures) -> Basis:
+    if measures.service.mean is None and measures.offered_load is None:
+        return "unknown"
+    basis = study.trace.meta.service_basis
+    if basis == "inferred" and pool and not pool.discipline and not study.trace.meta.discipline:
+        return "logged"
+    return basis
+
+
+def _little(study: Study, measured: MeasuredQueue, classes: dict[str, Balance]) -> Check:
+    return check_little(measured.balance if study.plan.known.stays else None, classes, study.window)
+
+
+def _station(
+    study: Study, code: int, measured: MeasuredQueue, classes: dict[str, Balance]
+) -> Station:
+    pool, meta, chunks = study.pools[code], study.trace.meta, study.samples[code]
+    gauge = Check("untestable", "--where leaves out requests that the gauge counts.")
+    if not study.partial:
+        gauge = check_gauge(chunks, meta, study.gauge if study.plan.single else None)
+    checks = {
+        "little": _little(study, measured, classes),
+        "gauge": gauge,
+        "work_conservation": check_conservation(study, code, measured),
+        "stability": check_stability(measured, pool.count),
+    }
+    assumptions = judge_assumptions(chunks, meta, pool)
+    interval = fits.response_interval(measured.series)
+    basis = _basis(study, pool, measured.measures)
+    pool = replace(pool, discipline=pool.discipline or meta.discipline)
+    station = Station(
+        measured.measures, pool, basis, checks, assumptions, response_interval=interval
+    )
+    load, response = fits.load_of(measured, pool, assumptions), measured.measures.response.mean
+    # The models know neither jobs that hold several servers nor traffic that was filtered out.
+    unfit = "slots" in study.trace.counts or (study.partial and not study.servers_given)
+    if load is None or not response or unfit:
+        return station
+    if checks["stability"].verdict == "violated":  # the draining at the end dilutes the rate
+        load = replace(load, arrival_rate=checks["stability"].details["arrival_rate"])
+    preempted = study.plan.timing(code) != "whole"
+    every = assumptions | fits.implied_assumptions(measured, pool, preempted)
+    drifts = "steady" in assumptions and assumptions["steady"].verdict == "violated"
+    return replace(
+        station,
+        models=fits.fit_models(load, response, pool.delay, every, interval),
+        steady_stretches=fits.steady_stretches(measured.series, load, pool.delay, every)
+        if drifts
+        else (),
+        curves=fits.curves(load, pool.delay),
+    )
+
+
+def _mix(study: Study, measured: Measured, stations: dict[int, Station]) -> Station:
+    """Several stations as a whole. Little's law holds for any mix; the rest only for one queue."""
+    names = [*study.trace.labels["station"], "(no station)"]
+    checks = {"little": _little(study, measured.whole, measured.class_balances)}
+    for kind in ("gauge", "work_conservation", "stability"):
+        code = min(
+            stations, key=lambda code: _WORST_FIRST.index(stations[code].checks[kind].verdict)
+        )
+        check = stations[code].checks[kind]
+        if check.verdict != "untestable":
+            details = {"station": names[code], **check.details}
+            check = Check(check.verdict, f"{names[code]}: {check.reason}", details)
+        checks[kind] = check
+    if study.gauge:
+        checks["gauge"] = check_gauge(
+            sample(study.trace, study.window), study.trace.meta, study.gauge
+        )
+    measures = measured.whole.measures
+    serving = [code for code in stations if study.plan.queues[code].serves]
+    if len(serving) == 1 and measures.service.mean is not None:
+        # One real backend beside, say, a statistics page.
+        return replace(stations[serving[0]], measures=measures, checks=checks)
+    pool = Pool(None, "unknown", "Each station has its own servers.")
+    if study.servers_given:
+        pool = Pool(next(iter(study.pools.values())).count, "given", "At each station.")
+    interval = fits.response_interval(measured.whole.series)
+    return Station(
+        measures, pool, _basis(study, None, measures), checks, response_interval=interval
+    )
+
+
+def _episodes(study: Study, measured: Measured) -> tuple[Episode, ...]:
+    found = [
+        (stretch, code)
+        for code, queue in measured.queues.items()
+        for stretch in episodes.congestion(study, code, queue)
+    ]
+    worst = sorted(found, key=lambda pair: -pair[0].weight)[: episodes.MOST_EPISODES]
+    explained = [
+        episode
+        for code in dict.fromkeys(code for _, code in worst)
+        for episode in episodes.explain(
+            study, code, measured.queues[code], [s for s, c in worst if c == code]
+        )
+    ]
+    return tuple(sorted(explained, key=lambda episode: -episode.waiting))

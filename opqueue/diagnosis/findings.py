@@ -1,0 +1,177 @@
+"""The few plain sentences that open a report, most important first."""
+
+from collections.abc import Iterator
+
+from opqueue.diagnosis.results import Report, Station
+from opqueue.diagnosis.runs import find_runs
+from opqueue.trace.units import counted, human_duration, human_number, human_percent, human_rate
+
+MOST_FINDINGS = 5
+
+_CAUSES = {"burst": "a burst", "heavy": "heavy requests", "stall": "a stall"}
+
+
+def findings(report: Report) -> tuple[str, ...]:
+    writers = (_headline, _alarms, _losses, _episode, _heaviest_class, _model, _arrivals)
+    return tuple(sentence for write in writers for sentence in write(report))[:MOST_FINDINGS]
+
+
+def _headline(report: Report) -> Iterator[str]:
+    overall = report.overall
+    if overall.response.mean is None and overall.service.mean is None:
+        count = counted(overall.arrivals or overall.departures or 0, "request")
+        rate = f" at {human_rate(overall.arrival_rate)}" if overall.arrival_rate else ""
+        lacking = "the log has no durations" if overall.in_system.mean is None else "none departed"
+        yield f"{count} arrived{rate}; {lacking}, so response and load are unknown."
+    elif len(report.stations) > 1 and not report.whole.models:
+        name, station = next(iter(report.stations.items()))
+        share = (station.measures.in_system.mean or 0) / (overall.in_system.mean or 1)
+        yield (
+            f"{len(report.stations)} stations; most time is spent at {name} "
+            f"({human_percent(share)}): {_uncapitalized(_pool(report, station))}"
+        )
+    else:
+        yield _pool(report, report.whole)
+
+
+def _uncapitalized(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:]
+
+
+def _pool(report: Report, station: Station) -> str:
+    pool, measures = station.servers, station.measures
+    if measures.service.mean is None:
+        level = measures.in_system
+        if level.mean is None or measures.response.mean is None:
+            return "No request has both an arrival and a departure."
+        return (
+            f"Responses take {human_duration(measures.response.mean)} on average, with up to "
+            f"{'about ' * report.meta.coarse}{human_number(level.max or 0)} in the system; "
+            "the log cannot tell how much of that is waiting."
+        )
+    if pool.count:
+        servers = f"{counted(pool.count, 'server')} ({pool.basis})"
+    elif pool.range:
+        servers = (
+            f"{pool.range[0]:,} to {counted(pool.range[1], 'server')} over time ({pool.basis})"
+        )
+    else:
+        servers = f"{human_number(measures.in_service.mean or 0)} servers busy on average"
+    if measures.utilization is not None:
+        servers += f", {human_percent(measures.utilization)} busy"
+    if measures.wait.mean is None or not measures.response.mean:
+        return (
+            f"{servers}; service takes "
+            f"{human_duration(measures.service.mean)}, and the log does not show waiting."
+        )
+    simulated = "simulated " * (report.meta.departure_basis == "simulated")
+    if not measures.wait.mean:
+        return f"{servers}; no {simulated}request waited."
+    share = human_percent(measures.wait.mean / measures.response.mean)
+    outside = " or in transit" if pool.delay else ""
+    return f"{servers}; {share} of {simulated}response time is waiting{outside}."
+
+
+def _alarms(report: Report) -> Iterator[str]:
+    checks = report.whole.checks
+    for name in ("stability", "gauge", "work_conservation"):
+        if checks[name].verdict == "violated":
+            yield _first_sentence(checks[name].reason)
+    runs = find_runs(report.series)
+    if len(runs) > 1:
+        active = sum(run.end - run.start for run in runs) / 1e9
+        rate = human_rate(sum(run.requests for run in runs) / active)
+        yield (
+            f"Traffic comes in {len(runs)} separate runs, at about {rate} while they last; "
+            "averages over the whole window understate the load."
+        )
+    closed = report.whole.assumptions.get("open")
+    if closed and closed.verdict == "violated":
+        yield _first_sentence(closed.reason)
+
+
+def _first_sentence(text: str) -> str:
+    return text.split(". ")[0].removesuffix(".") + "."
+
+
+def _losses(report: Report) -> Iterator[str]:
+    overall = report.overall
+    verbs = {"failed": "failed", "abandoned": "were abandoned", "rejected": "were rejected"}
+    shares = {
+        verb: overall.outcomes.get(kind, 0) / (overall.departures or 1)
+        for kind, verb in verbs.items()
+    }
+    parts = [f"{human_percent(share)} {verb}" for verb, share in shares.items() if share >= 0.01]
+    if parts:
+        yield f"Of the requests, {' and '.join(parts)}."
+
+
+def _episode(report: Report) -> Iterator[str]:
+    if not report.episodes:
+        return
+    worst = report.episodes[0]
+    at = f" at {worst.station}" if worst.station and len(report.stations) > 1 else ""
+    when = report.meta.clock.show(worst.start, date=report.window.seconds > 12 * 3600)
+    yield (
+        f"The worst congestion{at} began at {when}, lasted "
+        f"{human_duration((worst.end - worst.start) / 1e9)} and reached "
+        f"{'about ' * report.meta.coarse}{worst.peak:,} in the system, from "
+        f"{_CAUSES[worst.cause]}: {worst.reason}."
+    )
+
+
+def _heaviest_class(report: Report) -> Iterator[str]:
+    """A class whose share of the work, or else of the time, far exceeds its share of requests."""
+    overall = report.overall
+    if len(report.classes) < 2 or not overall.arrivals or not overall.in_system.mean:
+        return
+    by_work = bool(overall.offered_load)
+
+    def share(name: str) -> float:
+        own = report.classes[name]
+        if by_work:
+            return (own.offered_load or 0) / (overall.offered_load or 1)
+        return (own.in_system.mean or 0) / (overall.in_system.mean or 1)
+
+    def of_requests(name: str) -> float:
+        return (report.classes[name].arrivals or 0) / (overall.arrivals or 1)
+
+    name = max(report.classes, key=lambda name: share(name) - of_requests(name))
+    if share(name) >= max(0.2, 1.5 * of_requests(name)):
+        shown = name if len(name) <= 60 else name[:59] + "…"
+        yield (
+            f"{shown} is {human_percent(of_requests(name))} of the requests but "
+            f"{human_percent(share(name))} of the {'work' if by_work else 'time in the system'}."
+        )
+
+
+def _model(report: Report) -> Iterator[str]:
+    models, measured = report.whole.models, report.overall.response.mean
+    if not models or not measured or (report.overall.departures or 0) < 100:
+        return
+    fitting = [model for model in models.values() if model.verdict == "fits"]
+    simplest = next(iter(models.values()))
+    model = fitting[0] if fitting else simplest
+    if model.response is None:
+        return
+    figures = (
+        f"predicts a mean response of {human_duration(model.response)} "
+        f"against {human_duration(measured)} measured"
+    )
+    if fitting:
+        yield f"{model.label} fits: it {figures}."
+    else:
+        yield (
+            f"{model.label} does not fit, and {figures}: "
+            f"{_uncapitalized(_first_sentence(model.reason))}"
+        )
+
+
+def _arrivals(report: Report) -> Iterator[str]:
+    """Where no model speaks of them, how the arrivals behave."""
+    if report.whole.models:
+        return
+    for name in ("poisson", "steady"):
+        assumption = report.whole.assumptions.get(name)
+        if assumption and assumption.verdict == "violated":
+            yield _first_sentence(assumption.reason)
