@@ -1,0 +1,230 @@
+"""Arrivals and departures as plain arrays, and the service times that a candidate pool implies."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from opqueue.trace.schema import ABANDONED, NULL
+from opqueue.trace.trace import Chunk
+
+_CLASSES = 5  # that get a service distribution of their own
+_CLASS_SHARE = 0.02
+_CLASS_ROWS = 60
+_PATHS = 3  # kept at once, one for each delay
+_PILOT_PIECES = 4
+_PILOT_ROWS = 2500  # in each piece
+
+
+class Candidate(NamedTuple):
+    discipline: str
+    servers: int
+    delay: float = 0.0  # nanoseconds
+
+
+def fcfs_turns(exits: np.ndarray, ranks: np.ndarray, servers: int) -> np.ndarray:
+    """When a server is free for the arrivals of these ranks: at the (i − c)-th of the sorted
+    `exits`, or NULL (long ago) for the first c."""
+    return np.where(ranks >= servers, exits.take(ranks - servers, mode="clip"), NULL)
+
+
+def occupancy(
+    begins: np.ndarray, ends: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The instants at which intervals begin or end, and how many are open after each. At a tie
+    the ends come first, so only the last level at an instant means anything."""
+    if weights is None:
+        ends, steps = np.sort(ends), np.repeat([-1, 1], len(begins))
+    else:
+        steps = np.concatenate([-weights, weights])
+    times = np.concatenate([ends, begins])
+    order = np.argsort(times, kind="stable")
+    return times[order], np.cumsum(steps[order])
+
+
+class Piece(NamedTuple):
+    """A contiguous stretch. Requests that are not `judged` only take up room."""
+
+    arrival: np.ndarray
+    departure: np.ndarray
+    classes: np.ndarray
+    judged: np.ndarray
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Stretches of a trace laid end to end, in float nanoseconds and in order of arrival."""
+
+    arrival: np.ndarray
+    departure: np.ndarray
+    classes: np.ndarray
+    judged: np.ndarray  # positions of the requests whose service counts as evidence, ascending
+    tick: float  # the resolution of the stamps
+
+    @classmethod
+    def of(cls, chunks: list[Chunk], tick: int, *, blur: bool = True) -> "Stays":
+        """Requests that were never served are left out: they held no server."""
+        pieces = []
+        for chunk in chunks:
+            rows = chunk.rows
+            entered, left = rows.entered, rows.left
+            judged = (rows["arrival"] >= chunk.start) & (rows["departure"] != NULL)
+            # Sharing depends on later arrivals, which are unknown past the chunk's end.
+            if 2 * np.count_nonzero(inside := judged & (left <= chunk.end)) > len(rows):
+                judged = inside
+            piece = Piece(entered, left, rows["class"], judged)
+            if not (served := rows["outcome"] < ABANDONED).all():
+                piece = Piece(*(column[served] for column in piece))
+            if piece.judged.any():
+                horizon = max(chunk.end, rows["departure"].max())
+                pieces.append(piece._replace(departure=np.minimum(piece.departure, horizon)))
+        stays = cls._joined(pieces, tick)
+        return stays._unrounded() if blur else stays
+
+    def _unrounded(self) -> "Stays":
+        """With each stamp moved at random within its tick. Rounding piles durations on a few
+        values, which would pass for low entropy, and leaves the order of tied events open."""
+        shifts = np.random.default_rng(0).random((2, len(self.arrival)), np.float32) * self.tick
+        arrival = np.sort(self.arrival + shifts[0], kind="stable")
+        departure = self.departure + shifts[1]
+        return replace(self, arrival=arrival, departure=arrival + np.abs(departure - arrival))
+
+    @classmethod
+    def _joined(cls, pieces: list[Piece], tick: float) -> "Stays":
+        laid, offset = [Piece(*(np.empty(0, kind) for kind in (float, float, np.int16, bool)))], 0.0
+        for piece in pieces:
+            zero = piece.arrival[0]
+            arrival, departure = piece.arrival - zero + offset, piece.departure - zero + offset
+            laid.append(piece._replace(arrival=arrival, departure=departure))
+            offset = float(departure.max()) + tick
+        arrival, departure, classes, judged = map(np.concatenate, zip(*laid, strict=True))
+        return cls(arrival, departure, classes, np.flatnonzero(judged), tick)
+
+    def __len__(self) -> int:
+        return len(self.judged)
+
+    def pilot(self) -> "Stays":
+        """A few short stretches, from the quiet to the most crowded, for a wide search."""
+        count = len(self) // _PILOT_ROWS
+        if count <= _PILOT_PIECES + 1:
+            return self
+        crowding = self.found[: count * _PILOT_ROWS].reshape(count, -1).mean(axis=1)
+        picks = np.linspace(count // 4, count - 1, _PILOT_PIECES).astype(int)
+        starts = np.sort(np.argsort(crowding, kind="stable")[picks]) * _PILOT_ROWS
+        pieces = [self._piece(self.judged[start : start + _PILOT_ROWS]) for start in starts]
+        if sum(len(piece.arrival) for piece in pieces) > len(self.arrival):
+            return replace(self, judged=self.judged[:: count // _PILOT_PIECES])
+        return self._joined(pieces, self.tick)
+
+    def _piece(self, judged: np.ndarray) -> Piece:
+        """With the requests that these found, and those that came while nearly all stayed."""
+        first = judged[0]
+        end = max(self.arrival[judged[-1]], np.sort(self.departure[judged])[-len(judged) // 200])
+        earlier = np.flatnonzero(self.departure[:first] > self.arrival[first])
+        at = np.append(earlier, np.arange(first, np.searchsorted(self.arrival, end, "right")))
+        mask = np.zeros(len(at), bool)
+        mask[judged - first + len(earlier)] = self.departure[judged] <= end
+        return Piece(self.arrival[at], self.departure[at], self.classes[at], mask)
+
+    @cached_property
+    def exits(self) -> np.ndarray:
+        return np.sort(self.departure)
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        return (self.departure - self.arrival)[self.judged]
+
+    @cached_property
+    def found(self) -> np.ndarray:
+        """How many earlier requests each judged one found in the system."""
+        gone = np.searchsorted(self.exits, self.arrival[self.judged], "right")
+        return np.maximum(self.judged - gone, 0)
+
+    @cached_property
+    def groups(self) -> list[np.ndarray | slice]:
+        """The judged requests by class, the rare classes as one."""
+        classes = self.classes[self.judged] + 1
+        counts = np.bincount(classes)
+        common = np.argsort(-counts, kind="stable")[:_CLASSES]
+        common = common[counts[common] >= max(_CLASS_ROWS, _CLASS_SHARE * len(self))]
+        group = np.zeros(len(counts), np.int8)
+        group[common] = np.arange(len(common))
+        if len(self) - counts[common].sum() >= _CLASS_ROWS:
+            group[np.setdiff1d(np.arange(len(counts)), common)] = len(common)
+        if not group.any():
+            return [slice(None)]
+        member = group[classes]
+        return [np.flatnonzero(member == number) for number in range(group.max() + 1)]
+
+    def service(self, pool: Candidate) -> tuple[np.ndarray, float]:
+        """The service time of each judged request, and the log of the Jacobian that turns a
+        density of those into a density of the departures."""
+        if pool.discipline == "fcfs":
+            since_turn = self._left - fcfs_turns(self.exits, self.judged, pool.servers)
+            # A request cannot make room for itself, so one that is gone by then takes the next.
+            early = np.flatnonzero(since_turn <= 0)
+            turns = fcfs_turns(self.exits, self.judged[early] + 1, pool.servers)
+            since_turn[early] = self._left[early] - turns
+            return np.minimum(self.response - pool.delay, since_turn), 0.0
+        path = self._path(pool.delay)
+        rates = pool.servers / np.maximum(path.levels, pool.servers)
+        clock = np.zeros(len(rates) + 1)
+        np.cumsum(np.multiply(rates, path.spans, out=rates), out=clock[1:])
+        slowdowns = np.maximum(np.arange(len(path.leaving)) / pool.servers, 1)
+        service = np.minimum(clock[path.left] - clock[path.joined], self.response - pool.delay)
+        return service, -float(path.leaving @ np.log(slowdowns))
+
+    def silent_share(self, pool: Candidate, mean_service: float, completions: float) -> float:
+        """The share of the time lost to sharing that falls in silences: gaps between departures
+        in which the pool should have made so many `completions`."""
+        path = self._path(pool.delay)
+        served = np.minimum(path.levels, pool.servers)
+        gaps = np.flatnonzero(np.diff(path.levels, prepend=np.inf) < 0)
+        due = np.add.reduceat(served * path.spans, gaps) / mean_service
+        lost = np.add.reduceat((path.levels - served) * path.spans, gaps)
+        return float(lost[due > completions].sum() / max(lost.sum(), 1))
+
+    @cached_property
+    def _left(self) -> np.ndarray:
+        return self.departure[self.judged]
+
+    @cached_property
+    def _exit_order(self) -> np.ndarray:
+        return np.argsort(self.departure)
+
+    @cached_property
+    def _paths(self) -> dict[float, "_Path"]:
+        return {}
+
+    def _path(self, delay: float) -> "_Path":
+        if delay not in self._paths:
+            size = len(self.arrival)
+            times = np.concatenate([np.minimum(self.arrival + delay, self.departure), self.exits])
+            order = np.argsort(times, kind="stable")
+            levels = np.cumsum(np.where(order < size, 1, -1))
+            place = np.empty(2 * size, np.intp)
+            place[order] = np.arange(2 * size)
+            left = np.empty(size, np.intp)
+            left[self._exit_order] = place[size:]
+            left = left[self.judged]
+            if len(self._paths) >= _PATHS:
+                del self._paths[next(iter(self._paths))]
+            self._paths[delay] = _Path(
+                np.diff(times[order]),
+                levels[:-1].astype(float),
+                place[self.judged],
+                left,
+                np.bincount(np.maximum(levels[left] + 1, 0)),
+            )
+        return self._paths[delay]
+
+
+class _Path(NamedTuple):
+    """N(t) as a list of events."""
+
+    spans: np.ndarray  # from each event to the next
+    levels: np.ndarray  # N during each span
+    joined: np.ndarray  # the event at which each judged request came
+    left: np.ndarray  # and went
+    leaving: np.ndarray  # how many of them left at each N
