@@ -116,7 +116,7 @@ class Analysis:
             pd.DataFrame({"start": self._instants(e[:-1]), "end": self._instants(e[1:]), **figures})
             for e, figures in self._intervals(every)
         )
-        return pd.concat(frames, ignore_index=True)
+        return _with_whole_counts(pd.concat(frames, ignore_index=True))
 
     def at(self, *times: Instant) -> "pd.DataFrame":
         """N(t), N_W(t) and Y(t) just after all events of each instant."""
@@ -181,4 +181,11 @@ def _frame(groups: dict[str, Measures], name: str) -> "pd.DataFrame":
     flat = pd.json_normalize(
         [{k: v for k, v in row.items() if k != "outcomes"} for row in rows], sep="_"
     )
-    return flat.astype(float).set_axis(pd.Index(list(groups), name=name))
+    return _with_whole_counts(flat.astype(float).set_axis(pd.Index(list(groups), name=name)))
+
+
+def _with_whole_counts(frame: "pd.DataFrame") -> "pd.DataFrame":
+    counts = ("arrivals", "departures", "in_system_max", "waiting_max", "in_service_max", *OUTCOMES)
+    return frame.astype(
+        {name: int for name in counts if name in frame and frame[name].notna().all()}
+    )

@@ -1,6 +1,6 @@
 """`--require`: conditions that a report has to meet."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from opqueue.diagnosis.results import Report
 from opqueue.errors import UsageError
@@ -8,7 +8,7 @@ from opqueue.replay.targets import Target, parse_target
 from opqueue.report import words
 from opqueue.report.text import CHECK_NAMES
 
-_SHOW = {
+_SHOW: dict[str, Callable[[float | None], str]] = {
     "duration": words.duration,
     "share": words.percent,
     "rate": words.rate,

@@ -144,6 +144,8 @@ def _load(
     more = came / ((peak - start) / 1e9) / usual.arrival_rate
     known = costs[~np.isnan(costs)]
     heavier = float(known.mean()) / usual.cost if len(known) and usual.cost else 1.0
+    if max(more, heavier) < 1.1:
+        return "burst", "requests kept arriving faster than they left, at about the usual rate"
     # Without service, a burst lengthens responses too, so a clear rise in arrivals decides.
     if more >= (heavier if usual.has_service else min(heavier, 1.5)):
         span = human_duration((peak - start) / 1e9)
@@ -154,6 +156,7 @@ def _load(
                 f"{human_number(round(more, 1))} times the usual rate"
             ),
         )
-    did = "brought" if usual.has_service else "took"
-    what = "work" if usual.has_service else "time"
-    return "heavy", f"requests {did} {human_number(round(heavier, 1))} times the usual {what}"
+    times = f"{human_number(round(heavier, 1))} times"
+    if usual.has_service:
+        return "heavy", f"each brought {times} the usual work"
+    return "heavy", f"each took {times} as long as usual, with no rise in arrivals to explain it"

@@ -107,7 +107,7 @@ def _losses(report: Report) -> Iterator[str]:
 
 
 def _episode(report: Report) -> Iterator[str]:
-    if not report.episodes:
+    if not report.episodes or report.whole.checks["stability"].verdict == "violated":
         return
     worst = report.episodes[0]
     at = f" at {worst.station}" if worst.station and len(report.stations) > 1 else ""

@@ -122,6 +122,8 @@ def fit_models(
             reason = assumptions[worst].reason
         elif close:
             reason = f"Within {human_percent(tolerance)} of the measured mean response."
+            if not interval:
+                reason += " With so few requests, that may be chance."
         else:
             reason = "Far from the measured mean, though no assumption fails clearly."
         fits[model.key] = ModelFit(

@@ -37,8 +37,10 @@ def check_stability(measured: MeasuredQueue, servers: int | None) -> Check:
         )
         return Check("holds", reason, details)
 
+    # From one arrival to the last, so the count has one more than there are gaps.
+    since += int(np.flatnonzero(series.arrivals[since:])[0])
     seconds = float(series.edges[last] - series.edges[since]) / 1e9
-    arrival_rate = float(series.arrivals[since:last].sum()) / seconds
+    arrival_rate = float(series.arrivals[since:last].sum() - 1) / seconds
     throughput = float(series.departures[since:last].sum()) / seconds
     details |= {
         "start": int(series.edges[since]),
@@ -53,7 +55,8 @@ def check_stability(measured: MeasuredQueue, servers: int | None) -> Check:
         f"at {human_rate(details['saturation_throughput'])}. Steady-state figures do not apply."
     )
     if measures.offered_load and servers:
-        load = float(np.nanmean(series.offered_load[since:last]))
+        brought = np.nansum((series.offered_load * np.diff(series.edges))[since:last]) / 1e9
+        load = float(brought / series.arrivals[since:last].sum() * arrival_rate)
         if load >= servers:
             details["servers_needed"] = math.floor(load) + 1
             reason += f" The load needs {counted(details['servers_needed'], 'server')}."

@@ -78,7 +78,9 @@ def prepare(
     window = _window(trace, low, high)
     chunks = sample(trace, window)
     samples = {code: of_station(chunks, code) for code in pools}
-    queues = {code: describe_queue(trace, samples[code], pool) for code, pool in pools.items()}
+    queues = {
+        code: describe_queue(trace, code, samples[code], pool) for code, pool in pools.items()
+    }
     plan = Plan.of(trace, queues, single=len(_codes(trace)) == 1)
     return Study(plan, window, pools, samples, requests, bool(narrowing), servers is not None)
 

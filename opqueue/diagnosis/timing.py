@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from opqueue.diagnosis.results import Pool
-from opqueue.diagnosis.sample import even
+from opqueue.diagnosis.sample import even, of_station, sample
 from opqueue.measures.plan import Queue, Timing
+from opqueue.measures.results import Window
 from opqueue.measures.sweep import Sharing, Steps, sweep
 from opqueue.measures.visits import Known, Visits
 from opqueue.trace.schema import NULL
@@ -15,7 +16,7 @@ from opqueue.trace.trace import Chunk, Trace
 _USUAL_ROWS = 20_000
 
 
-def describe_queue(trace: Trace, chunks: list[Chunk], pool: Pool) -> Queue:
+def describe_queue(trace: Trace, code: int, chunks: list[Chunk], pool: Pool) -> Queue:
     known = Known.of(trace)
     chunks = [chunk for chunk in chunks if len(chunk.rows) and chunk.end > chunk.start]
     services = np.concatenate([np.zeros(0, np.int64), *(c.rows["service"] for c in chunks)])
@@ -35,7 +36,7 @@ def describe_queue(trace: Trace, chunks: list[Chunk], pool: Pool) -> Queue:
     # A table of small whole numbers is a worked example, not a rounded measurement.
     exact = trace.meta.zone is None and 4 * resolution > services.mean()
     queue = replace(queue, tolerance=0 if exact else 2 * resolution)
-    return replace(queue, timing=_timing(trace, chunks, pool, queue.tolerance))
+    return replace(queue, timing=_timing(trace, code, pool, queue.tolerance))
 
 
 def _usual_level(chunks: list[Chunk]) -> int | None:
@@ -49,19 +50,23 @@ def _usual_level(chunks: list[Chunk]) -> int | None:
     return max(1, int(np.median(found))) if len(found) else None
 
 
-def _timing(trace: Trace, chunks: list[Chunk], pool: Pool, tolerance: int) -> Timing:
+def _timing(trace: Trace, code: int, pool: Pool, tolerance: int) -> Timing:
     if trace.meta.service_basis == "inferred":
         return "shared" if pool.discipline == "ps" else "whole"
     started = "start" in trace.counts
     if started and "interrupted" not in trace.counts:
         return "whole"
-    samples = [(chunk, Visits.of(chunk.rows, Known.of(trace))) for chunk in chunks]
+    # A window may hold no whole busy period, so this looks at all of the trace.
+    chunks = of_station(sample(trace, Window(trace.first, trace.last, True, True)), code)
+    samples = [
+        (chunk, Visits.of(chunk.rows, Known.of(trace))) for chunk in chunks if len(chunk.rows)
+    ]
     if started:
         if not any(_is_preempted(visits, tolerance) for _, visits in samples):
             return "whole"
-    elif not pool.count or all(_most_busy(*sample) <= pool.count for sample in samples):
+    elif not pool.count or all(_most_busy(*pair) <= pool.count for pair in samples):
         return "whole"
-    if pool.count and all(_conserves(*sample, pool.count, tolerance) for sample in samples):
+    if pool.count and all(_conserves(*pair, pool.count, tolerance) for pair in samples):
         return "shared"
     return "unknown" if started else "whole"
 
