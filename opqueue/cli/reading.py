@@ -18,7 +18,24 @@ READING_OPTIONS = {
         metavar="ROLE=NAME[:UNIT]",
         help="Which header, JSON path or position from 1 plays a role. Repeatable.",
     ),
+    "groups": click.option(
+        "--group",
+        "groups",
+        multiple=True,
+        metavar="PATTERN=NAME",
+        help="Make a class of what a glob or ^regex matches: '/api/*=api'. Repeatable.",
+    ),
     "tz": click.option("--tz", metavar="ZONE", help="Zone of stamps with none, and of the report."),
+    "stamp": click.option("--stamp", metavar="start|end", help="Which end a lone stamp marks."),
+    "unit": click.option(
+        "--unit", metavar="UNIT", help="Of bare durations: ns, us, ms, s, min, h."
+    ),
+    "dates": click.option("--dates", metavar="dmy|mdy|ymd", help="How to read 01/02/03."),
+    "decimal": click.option("--decimal", metavar=".|,", help="The decimal mark of a table."),
+    "sheet": click.option("--sheet", metavar="NAME", help="Which sheet of a workbook."),
+    "encoding": click.option("--encoding", metavar="NAME", help="Of text that is not UTF-8."),
+    "strict": click.option("--strict", is_flag=True, help="Stop at the first rejected line."),
+    "rejects": click.option("--rejects", metavar="FILE", help="Save rejected lines, with reasons."),
 }
 
 

@@ -95,3 +95,4 @@ class Format:
     # with whatever columns suit it, and yields the batches of requests.
     combine: Callable[[Iterator[Batch], Options], Iterator[Batch]] | None = None
     aliases: tuple[str, ...] = ()  # other names that --format takes
+    pasted: bool = False  # it reads what --log-format describes

@@ -15,7 +15,7 @@ SAMPLE_LINES = 200
 class Text:
     """A run of whole lines."""
 
-    data: bytes | bytearray
+    data: bytes
     first: int  # the number of its first line
     count: int
     unended: bool = False  # the file stopped without ending the last line, so it may be cut
@@ -69,3 +69,8 @@ class Head:
                 except (ValueError, RecursionError):
                     continue
         return found
+
+
+def quoted(text: str, longest: int = 160) -> str:
+    """For a message: on one line, and short."""
+    return repr(text if len(text) <= longest else text[: longest - 40] + "…" + text[-39:])

@@ -1,0 +1,229 @@
+"""`read` and `ingest`: from logs, tables and stores to a trace."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
+
+from opqueue.errors import InputError, OutputError, UsageError
+from opqueue.readers.fingerprint import Fingerprinter
+from opqueue.readers.format import Options
+from opqueue.readers.options import Groups, checked
+from opqueue.readers.pipeline import read_batches, read_logs, warned
+from opqueue.readers.progress import progress
+from opqueue.readers.repeats import distinct_parts, without_repeats
+from opqueue.readers.sources import Sources, gather
+from opqueue.trace.files import Location, atomic_writer, is_url
+from opqueue.trace.join import join
+from opqueue.trace.meta import Notice
+from opqueue.trace.trace import Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+Source: TypeAlias = "Location | Sequence[Location] | pd.DataFrame | pa.Table | Trace"
+
+
+def read(
+    source: Source,
+    *,
+    format: str | None = None,
+    log_format: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    tz: str | None = None,
+    servers: int | None = None,
+    groups: Groups | None = None,
+    stamp: str | None = None,
+    unit: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    strict: bool = False,
+    rejects: Location | None = None,
+) -> Trace:
+    """The trace of a log, store, folder, glob, URL or `-`, of several, or of a DataFrame.
+
+    The arguments are the command's options of the same names. `columns` maps a role to
+    `NAME[:UNIT]`, and `groups` a pattern to a class. `servers` matters only for an input with
+    arrivals and service times alone, whose departures are simulated first come, first served.
+    """
+    given = {name: value for name, value in locals().items() if name in _OPTIONS}
+    options = checked(**given)
+    with _rejects_file(rejects, source) as sink:
+        return _completed(_trace(source, options, sink), servers)
+
+
+def ingest(
+    source: Source,
+    store: Location,
+    *,
+    format: str | None = None,
+    log_format: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    tz: str | None = None,
+    groups: Groups | None = None,
+    stamp: str | None = None,
+    unit: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    strict: bool = False,
+    rejects: Location | None = None,
+    servers: int | None = None,
+    scheduler: str | None = None,
+) -> Trace:
+    """Reads like `read`, writes to `store`, and returns all that the store then holds.
+
+    A `store` that ends in `.parquet` is one file, and is replaced. Any other is a folder, which
+    gains what it does not have yet. `scheduler` is a Dask address, or `local`, to share the files.
+    """
+    given = {name: value for name, value in locals().items() if name in _OPTIONS}
+    options, store = checked(**given), os.fspath(store)
+    from opqueue.trace.store import open_store, write_store
+
+    with _rejects_file(rejects, source) as sink:
+        if _is_folder(store):
+            return _completed(_appended(source, store, options, sink, scheduler), servers)
+        if scheduler:
+            raise UsageError(f"--scheduler needs a folder to write to, not the file {store}.")
+        _protect(store, source, logs_only=True)
+        trace = _trace(source, options, sink, fingerprints=True)
+        write_store(_completed(trace, servers) if servers else trace, store)
+    return _completed(open_store([store]), servers)
+
+
+_OPTIONS = Options.__dataclass_fields__.keys()
+
+
+def _names(source: Source) -> list[str] | None:
+    """None for what is in memory."""
+    names = [source] if isinstance(source, str | os.PathLike) else source
+    if isinstance(names, Trace) or hasattr(names, "columns"):
+        return None
+    if (
+        not isinstance(names, list | tuple)
+        or not all(isinstance(n, str | os.PathLike) for n in names)
+        or not names
+    ):
+        raise UsageError(
+            f"Cannot read {source!r:.60}. Give a path, a list of paths, a DataFrame or an Arrow table."
+        )
+    return [os.fspath(name) for name in names]
+
+
+def _trace(
+    source: Source, options: Options, rejects: IO[bytes] | None, fingerprints: bool = False
+) -> Trace:
+    if isinstance(source, Trace):
+        return source
+    if (names := _names(source)) is None:
+        from opqueue.readers.formats.table import read_frame
+
+        return read_batches("the table", *read_frame(source, options), options, rejects)
+    sources = gather(names, options.encoding)
+    stored = {name: part.meta.sources for name, part in sources.parts.items()}
+    stored = {name: stored[name] for name in distinct_parts(stored)}
+    novelty = without_repeats(sources.logs, stored)
+    traces = [sources.parts[name] for name in stored if name not in novelty.outgrown]
+    notices = _store_notices(options) if traces else []
+    if novelty.fresh:
+        for input in novelty.fresh if fingerprints else ():
+            input.fingerprinter = Fingerprinter()
+        with progress(novelty.fresh):
+            traces.append(read_logs(novelty.fresh, options, rejects, sources.incidental))
+    if repeated := [*novelty.repeated, *novelty.outgrown, *(sources.parts.keys() - stored.keys())]:
+        more = f" and {len(repeated) - 1:,} more" if len(repeated) > 1 else ""
+        message = f"Left out {repeated[0]}{more}, whose lines another input holds too."
+        notices.append(Notice("repeated_input", message))
+    trace = warned(join(traces), notices)
+    return trace.with_meta(zone=options.tz) if options.tz and trace.meta.zone else trace
+
+
+def _store_notices(options: Options) -> list[Notice]:
+    unused = [
+        name for name in ("columns", "groups", "stamp", "unit", "dates") if getattr(options, name)
+    ]
+    if not unused:
+        return []
+    flags = ", ".join(f"--{name.removesuffix('s') if name != 'dates' else name}" for name in unused)
+    message = f"A store keeps the reading that it was ingested with. To apply {flags}, ingest its logs again."
+    return [Notice("unused_option", message)]
+
+
+def _appended(
+    source: Source, store: str, options: Options, rejects: IO[bytes] | None, scheduler: str | None
+) -> Trace:
+    from opqueue.readers.appending import append, open_parts
+    from opqueue.trace.folder import Folder
+
+    if (names := _names(source)) is None:
+        sources = Sources(parts={"the table": _trace(source, options, rejects)})
+    else:
+        sources = gather(names, options.encoding, leaving=store)
+    folder = Folder(store)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(folder.appending())
+        spread: Any = map
+        if scheduler:
+            from opqueue.api.cluster import connect
+
+            if any(input.is_pipe for input in sources.logs):
+                raise UsageError("--scheduler cannot share out a pipe. Name files or URLs.")
+            spread = stack.enter_context(connect(scheduler))
+        else:
+            stack.enter_context(progress(sources.logs))
+        append(folder, sources.logs, sources.parts, options, sources.incidental, rejects, spread)
+        parts = open_parts(folder)
+    kept = distinct_parts({name: part.meta.sources for name, part in parts.items()})
+    return join([parts[name] for name in kept])
+
+
+def _is_folder(store: str) -> bool:
+    name = store.partition("?")[0] if is_url(store) else store
+    return os.path.isdir(store) or not name.lower().endswith((".parquet", ".pq"))
+
+
+def _protect(output: Location, source: Source, logs_only: bool = False) -> None:
+    """Refuses to write over a file that is being read."""
+    if not os.path.isfile(output) or (names := _names(source)) is None:
+        return
+    sources = gather(names, None)
+    for name in [
+        *(input.location for input in sources.logs),
+        *(() if logs_only else sources.parts),
+    ]:
+        if os.path.exists(name) and os.path.samefile(name, output):
+            raise OutputError(f"{output} is an input, and would be overwritten. Name another file.")
+
+
+@contextlib.contextmanager
+def _rejects_file(location: Location | None, source: Source) -> Iterator[IO[bytes] | None]:
+    """It is kept when the reading fails, which is when it is needed most."""
+    if location is None:
+        yield None
+        return
+    _protect(location, source)
+    with atomic_writer(location) as sink:
+        try:
+            yield sink
+            return
+        except InputError as error:
+            failure = error
+    raise failure
+
+
+def _completed(trace: Trace, servers: int | None) -> Trace:
+    counts = trace.counts
+    if counts["arrival"] and counts["service"] and not (counts["start"] or counts["departure"]):
+        from opqueue.replay.simulate import fcfs_departures
+
+        simulated = fcfs_departures(trace, servers or trace.meta.servers or 1)
+        return (
+            simulated
+            if servers or trace.meta.servers
+            else simulated.with_meta(servers_basis="assumed")
+        )
+    return trace

@@ -1,0 +1,60 @@
+"""Which format an input has."""
+
+from opqueue.errors import InputError
+from opqueue.readers.format import Format, Options
+from opqueue.readers.inputs import Input
+from opqueue.readers.registry import all_formats, format_named
+from opqueue.readers.text import Head, quoted
+from opqueue.readers.wrappers import WRAPPERS
+
+_SURE = 0.75  # a format that scores more needs no look behind prefixes
+_CONTAINERS = {b"PK\3\4": "a zip archive", b"7z\xbc\xaf": "a 7z archive", b"\4\x22M\x18": "lz4"}
+
+
+class Unrecognised(InputError):
+    """No format fits. Among the files of a folder, this is not fatal."""
+
+
+def detect(input: Input, options: Options) -> Format:
+    """Also has the input strip the prefixes of its lines, where the format fits better so."""
+    if input.wrapper:
+        input.unwrap(None)
+    head = input.head
+    if head.magic[257:262] == b"ustar":
+        raise Unrecognised(f"{input.name}: a tar archive. Unpack it, and name the folder.")
+    formats = (format_named(options.format),) if options.format else all_formats()
+    (score, format), best = _best(formats, head, options), None
+    for wrapper in WRAPPERS:
+        # Docker's escapes change the line itself, so what fits without undoing them is chance.
+        if (score <= _SURE or wrapper.strip) and wrapper.fits(head):
+            inner = _best(formats, wrapper.unwrap_head(head), options)
+            if inner[0] > (0 if wrapper.strip else score):
+                (score, format), best = inner, wrapper
+    if best:
+        input.unwrap(best)
+    if score or options.format:
+        return format
+    if options.log_format:
+        return format_named("nginx" if "$" in options.log_format else "apache")
+    if options.columns:
+        return format_named("table")
+    raise _unrecognised(head)
+
+
+def _best(formats: tuple[Format, ...], head: Head, options: Options) -> tuple[float, Format]:
+    if options.log_format and len(formats) > 1:
+        formats = tuple(format for format in formats if format.pasted)
+    return max(((format.detect(head, options), format) for format in formats), key=lambda s: s[0])
+
+
+def _unrecognised(head: Head) -> Unrecognised:
+    for magic, kind in _CONTAINERS.items():
+        if head.magic.startswith(magic):
+            return Unrecognised(f"{head.name}: {kind}, which is not read. Unpack it first.")
+    sample = head.text[:1000]
+    if not head.lines or sum(letter < "\t" or "\r" < letter < "\x1b" for letter in sample) > 10:
+        return Unrecognised(f"{head.name}: binary data, not a log. Check the file's name.")
+    return Unrecognised(
+        f"{head.name}: no known format has lines like {quoted(head.lines[0])}. Paste the server's "
+        "format with --log-format, or name a table's columns with --column; see `opqueue formats`."
+    )

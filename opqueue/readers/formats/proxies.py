@@ -1,0 +1,230 @@
+"""ingress-nginx, Envoy, Istio, Traefik, Caddy, Squid and Heroku's router."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opqueue.readers.format import Options
+from opqueue.readers.lines.engine import LineFormat
+from opqueue.readers.lines.keyed import OPENING, JsonFields, Pairs
+from opqueue.readers.lines.layout import MILLISECOND, Layout, Requests, after
+from opqueue.readers.lines.template import Template
+from opqueue.readers.text import Head
+from opqueue.trace.schema import REJECTED
+from opqueue.trace.units import SECOND
+
+_NCSA = '{:text}[{time:quoted}] "{request:text}" {status:number} {:number} "{:text}" "{:text}" '
+
+
+def _keys(**keys: str) -> tuple[tuple[str, str], ...]:
+    return tuple(keys.items())
+
+
+def _ingress(notation: str, stamp: str = "$time_local") -> Layout:
+    return Layout(Template.of(notation), "end", stamp, "$request_time")
+
+
+_UPSTREAM = (
+    "{:number} {duration} [{station:quoted}] [{:quoted}] {server:list} {:list} {:list} {:list} {}"
+)
+_OLD_UPSTREAM = "{:number} {duration} [{station:quoted}] {server:list} {:list} {:list} {:rest}"
+_INGRESS = (
+    _ingress(_NCSA + _UPSTREAM),
+    _ingress(_NCSA.replace("{time:", "{:") + _UPSTREAM + " {time}", "$msec"),
+    _ingress("{} - [{:quoted}] - " + _NCSA + _OLD_UPSTREAM),
+)
+
+
+def _refused(requests: Requests) -> None:
+    """A circuit breaker, no healthy upstream, no route, or a rate limit."""
+    if "flags" in requests.fields:
+        requests.columns["outcome"][requests.matching("flags", r"\b(?:UO|UH|NR|RL)\b")] = REJECTED
+
+
+def _envoy(splitter: Template | JsonFields) -> Layout:
+    return Layout(splitter, "start", "START_TIME", "DURATION", MILLISECOND, refine=_refused)
+
+
+def _envoy_text(inserted: str, ending: str) -> Layout:
+    return _envoy(
+        Template.of(
+            '{:text}[{time:quoted}] "{request:text}" {status:number} {flags} '
+            + inserted
+            + '{:number} {:number} {duration} {} "{:quoted}" "{:text}" "{:quoted}" "{:quoted}" '
+            '"{server:quoted}"' + ending
+        )
+    )
+
+
+_ENVOY_KEYS = _keys(
+    time="start_time",
+    duration="duration",
+    method="method",
+    url="path",
+    status="response_code",
+    flags="response_flags",
+    server="upstream_host",
+    station="upstream_cluster",
+)
+
+
+def _has_time(requests: Requests) -> np.ndarray:
+    return requests.matching("time", "")
+
+
+def _is_envoy(requests: Requests) -> np.ndarray:
+    return _has_time(requests) & requests.matching("status", "")
+
+
+_ENVOY = (
+    _envoy_text("", "{:rest}"),
+    _envoy_text('{} {} "{:quoted}" ', " {station} {:rest}"),  # Istio 1.9 and later
+    _envoy_text('"{:quoted}" "{:quoted}" ', " {station} {:rest}"),
+    _envoy_text('"{:quoted}" ', " {station} {:rest}"),
+    replace(_envoy(JsonFields(_ENVOY_KEYS)), chosen=_is_envoy),
+)
+
+_TRAEFIK_KEYS = _keys(
+    duration="Duration",
+    method="RequestMethod",
+    url="RequestPath",
+    status="DownstreamStatus",
+    server="ServiceAddr",
+    station="RouterName",
+)
+_TRAEFIK = (
+    Layout(
+        Template.of(_NCSA + '{:number} "{station:quoted}" "{server:quoted}" {duration:number}ms'),
+        *("start", "the date", "the duration", MILLISECOND),
+    ),
+    Layout(  # with no router or server, some versions leave out the quotes
+        Template.of(_NCSA + "{:number} {} - {duration:number}ms"),
+        *("start", "the date", "the duration", MILLISECOND),
+    ),
+    *(
+        Layout(
+            JsonFields((("time", key), *_TRAEFIK_KEYS)),
+            "start",
+            key,
+            "Duration",
+            1,
+            chosen=_has_time,
+        )
+        for key in ("StartUTC", "StartLocal")
+    ),
+)
+
+
+def _is_access(requests: Requests) -> np.ndarray:
+    """An error is logged with the request and its duration too, and must not count twice."""
+    return requests.matching("message", "^(?:handled request|NOP)$")
+
+
+def _caddy(head: Head, options: Options) -> Layout | None:
+    records = [JsonFields().record(line) or {} for line in head.lines]
+    records = [record for record in records if record.get("msg") == "handled request"]
+    key = "latency" if records and "latency" in records[0] else "duration"
+    values = [record.get(key) or "" for record in records]
+    # Seconds are floats, and nanoseconds large integers. Milliseconds cannot be told.
+    whole = all(value.isdigit() for value in values) and any(len(value) > 3 for value in values)
+    keys = _keys(
+        time="ts",
+        duration=key,
+        method="request.method",
+        url="request.uri",
+        status="status",
+        server="upstream",
+        message="msg",
+    )
+    return Layout(
+        JsonFields(keys), "end", "ts", key, 1 if whole else SECOND, utc=True, chosen=_is_access
+    )
+
+
+_SQUID = Layout(
+    Template.of(
+        "{time:number} {:spaces}{duration} {} {class}/{status:number} {:number} {} {:text} "
+        "{}/{server} {:rest}"
+    ),
+    *("end", "the first field", "the second", MILLISECOND),
+)
+
+
+def _connect_and_service(requests: Requests) -> np.ndarray:
+    """An error's line may leave either empty."""
+    service = requests.durations("service")
+    requests.reject(
+        (service < 0) & ~requests.matching("service", "^(?:ms)?$"), "service", "duration"
+    )
+    return after(service, np.maximum(requests.durations("connect"), 0))
+
+
+def _is_routed(requests: Requests) -> np.ndarray:
+    return requests.matching("at", "") & requests.matching("connect", "")
+
+
+_HEROKU_KEYS = _keys(
+    time=OPENING,
+    at="at",
+    method="method",
+    url="path",
+    server="dyno",
+    connect="connect",
+    service="service",
+    status="status",
+)
+_HEROKU = Layout(
+    Pairs(_HEROKU_KEYS),
+    *("end", "the prefix", "connect + service", MILLISECOND),
+    chosen=_is_routed,
+    lasted=_connect_and_service,
+)
+
+FORMATS = [
+    declared.format
+    for declared in (
+        LineFormat(
+            "ingress-nginx",
+            "ingress-nginx on Kubernetes",
+            "log-format-upstream: the default, with ` $msec` at its end",
+            _INGRESS,
+            sign=r'" \d+ [\d.]+ \[',
+        ),
+        LineFormat(
+            "envoy",
+            "Envoy and Istio, text or JSON",
+            "the default format (Istio: meshConfig.accessLogFile=/dev/stdout)",
+            _ENVOY,
+            sign=r'\dZ\] "|"response_code"',
+            chatter=r"^\S+\t(?:debug|info|warn|warning|error)\t",
+            aliases=("istio",),
+        ),
+        LineFormat(
+            "traefik",
+            "Traefik, common log format or JSON",
+            "--accesslog.format=json",
+            _TRAEFIK,
+            sign=r'(?m)\dms$|"Start(?:UTC|Local)"',
+            chatter=r"^\S+ (?:\x1b\[\d+m)?(?:DBG|INF|WRN|ERR)",
+            aliases=("traefik-json",),
+        ),
+        LineFormat(
+            "caddy", "Caddy's JSON", "log (in the site block)", _caddy, sign="handled request"
+        ),
+        LineFormat(
+            "squid",
+            "Squid's native format; the class is the cache's result",
+            "access_log daemon:/var/log/squid/access.log squid",
+            (_SQUID,),
+            sign=r"\.\d{3} +\d+ \S+ [A-Z_]+/\d{3} ",
+        ),
+        LineFormat(
+            "heroku",
+            "Heroku's router",
+            "heroku logs --source heroku --dyno router",
+            (_HEROKU,),
+            sign=r"heroku\[router\]",
+            chatter=r"^\S+ (?:app\[|heroku\[(?:[^r]|r[^o]))",
+        ),
+    )
+]

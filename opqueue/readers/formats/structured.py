@@ -1,0 +1,152 @@
+"""Access logs whose authors chose the keys: nginx or Apache as JSON, LTSV or `key=value` pairs."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from opqueue.readers.format import Options
+from opqueue.readers.lines import servers
+from opqueue.readers.lines.engine import LineFormat
+from opqueue.readers.lines.keyed import JsonFields, Keyed, Pairs
+from opqueue.readers.lines.layout import MICROSECOND, Layout, Requests
+from opqueue.readers.text import Head
+from opqueue.trace.units import UNITS
+
+# For each field its usual keys, the best first, in lower case and without `_`, `-` or `@`.
+_KEYS = {
+    "time": "msec timemsec timeiso8601 timelocal timestamp time datetime ts date",
+    "duration": "requesttime reqtimemicrosec reqtime reqtimes rt requestduration",
+    "upstream": "upstreamresponsetime upstreamtime apptime urt",
+    "request": "request req requestline",
+    "method": "requestmethod method httpmethod verb",
+    "url": "requesturi requri uri path url requestpath requesturl",
+    "status": "status statuscode responsestatus responsecode code",
+    "server": "upstreamaddr upstreamaddress upstream",
+    "station": "proxyupstreamname",
+    "gauge": "connectionswriting",
+}
+# A log that is not clearly a web server's is left to the table reader, which asks for units.
+_NGINX_ONLY = {"msec", "timeiso8601", "timelocal", "bodybytessent", "httpuseragent", "remoteaddr"}
+_LOOSE = "duration responsetime latency elapsed took"
+_ROLES = {"time": "time", "arrival": "time", "departure": "time", "response": "duration"}
+_ROLES |= {role: role for role in ("class", "server", "station", "gauge")}
+
+
+def _layout(splitter: Keyed, head: Head, options: Options) -> Layout | None:
+    records = [record for line in head.lines if (record := splitter.record(line))]
+    counts = Counter(key for record in records for key in record if record[key] is not None)
+    keys = {_plain(key): key for key, _ in reversed(counts.most_common())}
+    found = {
+        field: key
+        for field, names in _KEYS.items()
+        if (key := next((keys[name] for name in names.split() if name in keys), None))
+    }
+
+    def values(key: str) -> list[str]:
+        return [record[key] for record in records if record.get(key) not in (None, "", "-")]
+
+    loose = [keys[name] for name in _LOOSE.split() if name in keys]
+    if isinstance(splitter, Pairs) and loose and all(v.endswith("s") for v in values(loose[0])):
+        found.setdefault("duration", loose[0])  # its values name their unit
+    upstream = found.pop("upstream", None)
+    if not (given := _given(found, options, counts)):
+        return None
+    timed = "duration" in found or upstream
+    web = {"request", "url", "status"} & found.keys() or options.format
+    if not ("time" in found and web and (timed or (_NGINX_ONLY & keys.keys() and not loose))):
+        return None
+    if "url" in found and ("method" in found or "request" not in found):
+        found.pop("request", None)
+    else:
+        found.pop("url", None)
+    duration = found.get("duration") or upstream or ""
+    fields = {key: field for field, key in {**found, "duration": duration}.items() if key}
+    layout = Layout(
+        replace(splitter, keys=tuple((field, key) for key, field in fields.items())),
+        "end",
+        found["time"],
+        duration,
+        gauge=found.get("gauge"),
+        chosen=_is_request,
+    )
+    if duration and "duration" not in found:
+        layout = servers.upstream_only(layout)
+    return _timed(layout, values(duration), head, options, given)
+
+
+def _plain(key: str) -> str:
+    return re.sub(r"[-_@]", "", key.rpartition(".")[2].lower())
+
+
+def _given(found: dict[str, str], options: Options, present: Counter[str]) -> dict[str, str] | None:
+    """Puts what --column says into `found`, and returns its units. None if it asks for a table."""
+    roles = options.columns.keys()
+    if not roles <= _ROLES.keys() or {"arrival", "departure"} <= roles:
+        return None
+    units = {"time": ""}
+    for role, text in options.columns.items():
+        key, _, unit = text.rpartition(":") if text not in present else (text, "", "")
+        if key not in present or (unit and unit not in UNITS):
+            return None
+        for field in [field for field, other in found.items() if other == key]:
+            del found[field]
+        found[_ROLES[role]], units[_ROLES[role]] = key, unit
+    return units
+
+
+def _timed(
+    layout: Layout, durations: list[str], head: Head, options: Options, units: dict[str, str]
+) -> Layout:
+    """Decimals are nginx's seconds. Whole numbers are Apache's, which stamps the start."""
+    whole = bool(durations) and all(value.isdigit() for value in durations)
+    if units.get("duration"):
+        layout = replace(layout, unit=UNITS[units["duration"]])
+    elif "microsec" in layout.duration:
+        layout = replace(layout, marks="start", unit=MICROSECOND)
+    elif whole and max(map(len, durations)) > 2 and "duration" not in units:
+        layout = replace(layout, marks="start", unit=MICROSECOND)
+        layout = servers.with_likely_unit(layout, head, options)
+    if "arrival" in options.columns or "departure" in options.columns:
+        return replace(layout, marks="start" if "arrival" in options.columns else "end")
+    return layout if _plain(layout.stamp) == "msec" else servers.tested(layout, head, options)
+
+
+def _is_request(requests: Requests) -> np.ndarray:
+    """Other messages share the file, and have none of a request's keys."""
+    names = requests.fields.keys() & {"duration", "status", "request", "url"}
+    return np.logical_or.reduce([requests.matching(name, "") for name in names or ["time"]])
+
+
+FORMATS = [
+    LineFormat(
+        name, description, configuration, partial(_layout, splitter), sign, weight=0.9
+    ).format
+    for name, description, configuration, splitter, sign in (
+        (
+            "nginx-json",
+            "nginx as JSON, with keys named after its variables",
+            """log_format timed escape=json '{"msec":"$msec","request_time":"$request_time","""
+            """"request":"$request","status":"$status"}';""",
+            JsonFields(),
+            r"(?m)^\s*\{",
+        ),
+        (
+            "ltsv",
+            "LTSV from nginx or Apache",
+            r'log_format timed "msec:$msec\treqtime:$request_time\treq:$request\tstatus:$status";',
+            Pairs((), "\t", ":", quotes=False),
+            r"\t[\w.-]+:",
+        ),
+        (
+            "logfmt",
+            "key=value pairs, with keys named after nginx's variables",
+            """log_format timed 'msec=$msec request_time=$request_time request="$request" """
+            "status=$status';",
+            Pairs(),
+            r"\b(?:msec|ts|time\w*|date\w*)=",
+        ),
+    )
+]

@@ -1,0 +1,160 @@
+"""A layout: how to split a format's lines, and what the fields mean.
+
+Fields are known by these names, and a layout's own functions may use any others:
+`time`, with `date` before it or `fraction` after; `duration`; `wait`; `status`;
+`request`, or `method` and `url`, or a finished `class`; `server`; `station`; `gauge`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opqueue.readers.arrays import arrow, codes_of, flags, joined, rewritten
+from opqueue.readers.durations import parse_durations, parse_numbers
+from opqueue.readers.format import Options
+from opqueue.readers.lines.splitting import Splitter
+from opqueue.readers.stamps import Stamps, parse_stamps
+from opqueue.readers.text import quoted
+from opqueue.trace.meta import Notice
+from opqueue.trace.schema import ABANDONED, FAILED, NULL, SERVED
+from opqueue.trace.units import SECOND, UNITS
+
+MILLISECOND, MICROSECOND = UNITS["ms"], UNITS["us"]
+End = Literal["start", "end"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    splitter: Splitter
+    marks: End  # which end of the request `time` is
+    stamp: str  # the log's own names, for the report
+    duration: str = ""
+    unit: int = SECOND
+    gauge: str | None = None
+    fraction: int = MILLISECOND  # the unit of that field
+    utc: bool = False  # stamps with no offset are UTC by definition
+    chosen: Callable[["Requests"], np.ndarray] | None = None  # which lines are requests
+    lasted: Callable[["Requests"], np.ndarray] | None = None  # in place of `duration`; may be NULL
+    refine: Callable[["Requests"], None] | None = None  # has the last word on `columns`
+    basis: str = ""  # why `marks` was chosen, where the format does not say
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def phrase(self) -> str:
+        phrase = f"{self.stamp} marks the {self.marks}" + (f" ({self.basis})" * bool(self.basis))
+        unit = {1: "ns", MICROSECOND: "µs"}.get(self.unit) or _unit_name(self.unit)
+        return f"{phrase}, {self.duration} in {unit}" if self.duration else phrase
+
+
+def _unit_name(unit: int) -> str:
+    return next(name for name, size in UNITS.items() if size == unit)
+
+
+@dataclass
+class Requests:
+    """The lines of one run that fit a layout, on their way to trace columns."""
+
+    layout: Layout
+    fields: dict[str, pa.Array]
+    count: int
+    columns: dict[str, Any] = field(default_factory=dict)
+    faults: dict[int, str] = field(default_factory=dict)  # by row
+    warnings: list[Notice] = field(default_factory=list)
+
+    def durations(self, name: str, unit: int | None = None) -> np.ndarray:
+        return parse_durations(self.fields[name], unit or self.layout.unit).values
+
+    def numbers(self, name: str) -> np.ndarray:
+        return parse_numbers(self.fields[name]).values
+
+    def matching(self, name: str, pattern: str) -> np.ndarray:
+        codes, texts = codes_of(self.fields[name])
+        matches: np.ndarray = np.append(flags(pc.match_substring_regex(texts, pattern)), False)
+        return matches[codes]
+
+    def label(self, name: str, pattern: str = r"^(?P<label>.+)$") -> pa.Array:
+        """The part of a field that the pattern picks; null for none, `-` or nothing."""
+
+        def picked(texts: pa.Array) -> pa.Array:
+            labels = pc.extract_regex(texts, pattern).flatten()[0]
+            real = ~flags(pc.match_substring_regex(labels, "^-?$"))
+            return labels.take(arrow(np.arange(len(labels)), real))
+
+        return rewritten(self.fields[name], picked)
+
+    def reject(self, rows: np.ndarray, name: str, expected: str) -> None:
+        at = np.flatnonzero(rows)
+        values = self.fields[name].take(arrow(at)).to_pylist() if len(at) else []
+        for row, value in zip(at.tolist(), values, strict=True):
+            reason = (
+                f"{quoted(value, 80)} is not a {expected}" if value else f"it has no {expected}"
+            )
+            self.faults.setdefault(row, reason)
+
+    def convert(self, options: Options) -> Stamps:
+        """Fills `columns`. Instants stay on the stamps' own clock, which may be a local one."""
+        stamps = self._stamps(options)
+        logged, other = ("arrival", "departure")[:: 1 if self.layout.marks == "start" else -1]
+        self.columns[logged] = stamps.values
+        if (lasted := self._lasted()) is not None:
+            sign = 1 if logged == "arrival" else -1
+            self.columns[other] = after(stamps.values, sign * lasted)
+            if "wait" in self.fields:
+                self.columns["start"] = after(self.columns["arrival"], self.durations("wait"))
+        self._label()
+        if self.layout.refine:
+            self.layout.refine(self)
+        return stamps
+
+    def _stamps(self, options: Options) -> Stamps:
+        if "date" in self.fields:
+            self.fields["time"] = joined(self.fields["date"], " ", self.fields["time"])
+        stamps = parse_stamps(self.fields["time"], order=options.dates)
+        self.reject(~stamps.valid, "time", "time")
+        if "fraction" not in self.fields or stamps.resolution < SECOND:
+            return stamps
+        fraction = self.durations("fraction", self.layout.fraction)
+        self.reject((fraction < 0) | (fraction >= SECOND), "fraction", "fraction of a second")
+        values = after(stamps.values, fraction)
+        return Stamps(values, self.layout.fraction, stamps.local, stamps.zone)
+
+    def _lasted(self) -> np.ndarray | None:
+        if self.layout.lasted:
+            return self.layout.lasted(self)
+        if "duration" not in self.fields:
+            return None
+        lasted = self.durations("duration")
+        self.reject(lasted < 0, "duration", "duration")
+        return lasted
+
+    def _label(self) -> None:
+        fields, columns = self.fields, self.columns
+        if "class" in fields:
+            columns["class"] = self.label("class")
+        elif "method" in fields and "url" in fields:
+            columns["class"] = joined(self.label("method"), " ", fields["url"])
+        elif "request" in fields or "url" in fields:
+            columns["class"] = fields["request" if "request" in fields else "url"]
+        if "server" in fields:  # of several that were tried, the last
+            columns["server"] = self.label("server", r"(?P<label>[^ ]+)$")
+        if "station" in fields:
+            columns["station"] = self.label("station")
+        if "gauge" in fields:
+            columns["gauge"] = np.maximum(self.numbers("gauge"), -1)
+        columns["outcome"] = outcome = np.full(self.count, SERVED, np.int8)
+        if "status" in fields:
+            outcome[self.matching("status", r"^(?:5\d\d|-|-1)$")] = FAILED
+            gone = np.flatnonzero(self.matching("status", r"^(?:499|0+)$"))
+            served = columns["start"][gone] != NULL if "start" in columns else False
+            outcome[gone] = np.where(served, FAILED, ABANDONED)
+
+
+def after(instants: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """Their sum, NULL where either is."""
+    total = instants + durations
+    total[(instants == NULL) | (durations == NULL)] = NULL
+    return total

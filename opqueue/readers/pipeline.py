@@ -1,0 +1,183 @@
+"""From inputs to a trace: detect, read, validate, name classes, spread, collect."""
+
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from opqueue.readers.arrays import arrow, coded, rewritten, strings
+from opqueue.readers.classes import Classes, shortened
+from opqueue.readers.detection import Unrecognised, detect
+from opqueue.readers.format import Batch, Format, Options, Reading
+from opqueue.readers.inputs import Input
+from opqueue.readers.ledger import Ledger, NoRequests
+from opqueue.readers.spreading import Spreader
+from opqueue.readers.summary import summarise
+from opqueue.readers.validation import validated
+from opqueue.trace.builder import TraceBuilder
+from opqueue.trace.meta import Notice
+from opqueue.trace.schema import OUTCOMES
+from opqueue.trace.threads import ordered_map
+from opqueue.trace.trace import Trace
+from opqueue.trace.units import SECOND
+
+
+def read_logs(
+    inputs: Sequence[Input],
+    options: Options,
+    rejects: IO[bytes] | None = None,
+    incidental: Collection[str] = (),
+) -> Trace:
+    """One trace of all. Those that are `incidental` are passed over if no format fits them."""
+    ledger = Ledger(options, rejects)
+    strays: list[Unrecognised] = []
+    try:
+        batches = _batches(_detected(inputs, options, incidental, strays), options, ledger)
+        trace = _collect(batches, options, ledger)
+    finally:
+        for input in inputs:
+            input.close()
+    return warned(trace, _stray_notices(strays))
+
+
+def read_batches(
+    name: str,
+    format: Format,
+    batches: Iterable[Batch],
+    options: Options,
+    rejects: IO[bytes] | None = None,
+) -> Trace:
+    """The trace of what came from no file, such as a DataFrame."""
+    ledger = Ledger(options, rejects)
+    ledger.open(Input(name), format)
+    return _collect(
+        format.combine(iter(batches), options) if format.combine else batches, options, ledger
+    )
+
+
+def warned(trace: Trace, notices: Sequence[Notice]) -> Trace:
+    return trace.with_meta(warnings=(*trace.meta.warnings, *notices)) if notices else trace
+
+
+def _stray_notices(strays: Sequence[Unrecognised]) -> list[Notice]:
+    files = "1 file was" if len(strays) == 1 else f"{len(strays):,} files were"
+    return [Notice("unread_files", f"{files} left out. {first}") for first in strays[:1]]
+
+
+def _detected(
+    inputs: Sequence[Input],
+    options: Options,
+    incidental: Collection[str],
+    strays: list[Unrecognised],
+) -> Iterator[tuple[Input, Format]]:
+    found = False
+    for input in inputs:
+        try:
+            if not is_blank(input):
+                yield input, detect(input, options)
+                found = True
+        except Unrecognised as error:
+            if input.location not in incidental:
+                raise
+            strays.append(error)
+        input.close()
+    if not found:
+        others = f" and {len(inputs) - 1} more" if len(inputs) > 1 else ""
+        raise (
+            strays[0]
+            if strays
+            else NoRequests(
+                f"{inputs[0].name}{others}: empty. Give a log that holds at least one request."
+            )
+        )
+
+
+def is_blank(input: Input) -> bool:
+    head = input.head
+    return head.whole and not head.lines and bool(head.text or len(head.magic) <= 4)
+
+
+def _batches(
+    detected: Iterable[tuple[Input, Format]], options: Options, ledger: Ledger
+) -> Iterator[Batch]:
+    def read(input: Input, format: Format) -> Iterator[Batch]:
+        source = ledger.open(input, format)
+        for batch in format.read(input, options):
+            batch.source = source
+            yield batch
+
+    def reopened(inputs: list[Input], format: Format) -> Iterator[Batch]:
+        for input in inputs:
+            yield from read(input, format)
+            input.close()
+
+    together: dict[Format, list[Input]] = {}
+    for input, format in detected:
+        if format.combine:
+            together.setdefault(format, []).append(input)
+        else:
+            yield from read(input, format)
+    for format, inputs in together.items():
+        assert format.combine is not None
+        yield from format.combine(reopened(inputs, format), options)
+
+
+def _collect(batches: Iterable[Batch], options: Options, ledger: Ledger) -> Trace:
+    builder, spreader, classes = TraceBuilder(), Spreader(), Classes(options.groups)
+    for batch in ordered_map(lambda batch: _labelled(validated(batch), classes), batches):
+        ledger.enter(batch)
+        if not len(batch.line):
+            continue
+        reading = batch.reading or Reading()
+        if reading.stamped and reading.resolution >= SECOND and not reading.relative:
+            key = (batch.source, reading.phrase)
+            spreader.hold(key, batch.columns, reading.stamped, reading.resolution)
+        else:
+            builder.add(_table(batch.columns))
+    ledger.check()
+    ticks: dict[Hashable, int] = {
+        (number, phrase): reading.resolution
+        for number, account in enumerate(ledger.accounts)
+        for phrase, reading in account.readings.items()
+    }
+    for columns in spreader.release(ticks):
+        builder.add(_table(columns))
+    trace = builder.finish(summarise(ledger.accounts, spreader.spread, options))
+    unused = [
+        Notice(
+            "unused_group",
+            f"--group {pattern!r} matched no request. A pattern is a glob such as '/api/*', or a "
+            "regular expression if it begins with ^.",
+        )
+        for pattern in classes.unused
+    ]
+    return warned(trace, unused[:1])
+
+
+def _labelled(batch: Batch, classes: Classes) -> Batch:
+    if not len(batch.line):
+        return batch
+    columns = {n: c for n, c in batch.columns.items() if getattr(c, "null_count", 0) < len(c)}
+    if "class" in columns:
+        columns["class"] = classes.named(
+            columns["class"], bool(batch.reading and batch.reading.urls)
+        )
+    for name in {"server", "station"} & columns.keys():
+        columns[name] = rewritten(columns[name], shortened)
+    return replace(batch, columns=columns)
+
+
+def _table(columns: dict[str, Any]) -> pa.Table:
+    arrays = {}
+    for name, column in columns.items():
+        if not isinstance(column, np.ndarray):
+            arrays[name] = column
+        elif name == "outcome":
+            arrays[name] = coded(column, strings(OUTCOMES))
+        elif name in ("gauge", "slots"):
+            arrays[name] = arrow(column.clip(-1, 2**31 - 1).astype(np.int32), column >= 0)
+        else:
+            arrays[name] = arrow(column)
+    return pa.Table.from_arrays(list(arrays.values()), list(arrays))
