@@ -35,7 +35,7 @@ _CLOCK = re.compile(
 def parse_durations(texts: Texts, unit: int = SECOND, *, decimal: str = ".") -> Parsed:
     """Nanoseconds in `0.25`, `1,250`, `2.5e-1`, `250ms`, `1m30s`, `PT90S`, `[D-]HH:MM:SS`, `MM:SS`.
 
-    A bare number counts in `unit` nanoseconds. `HH:MM` is read where `unit` is a minute or more.
+    A bare number counts in `unit` nanoseconds. `HH:MM` is read where `unit` is an hour or more.
     The sign is kept, so that the caller can tell a timer of -1 from a negative duration.
     """
     return parse_shapes(texts, partial(_duration, unit=unit, decimal=decimal))
@@ -95,7 +95,7 @@ def _terms(digits: Digits, shape: str, decimal: str) -> Parsed | None:
 def _clock(digits: Digits, found: re.Match[str], unit: int) -> Parsed:
     days, hours, minutes, seconds = (digits.number(found.span(name)) for name in "dhms")
     decimals = digits.places(found.span("f"))
-    short = not found["h"] and not decimals and (unit >= MINUTE or found["d"] is not None)
+    short = not found["h"] and not decimals and (unit >= HOUR or found["d"] is not None)
     tick = MINUTE if short else SECOND
     ticks = (hours * 60 + minutes) * 60 + seconds + days * (DAY // tick)
     valid = (seconds < 60) & ((minutes < 60) | (not found["h"])) & (ticks < LONGEST // tick)

@@ -6,6 +6,7 @@ to learn where the fields are; numpy then reads the digits of all the values tha
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ import pyarrow as pa
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
 
-Texts = pa.Array | pa.ChunkedArray  # string or binary, plain or dictionary-encoded
+Texts: TypeAlias = pa.Array | pa.ChunkedArray  # string or binary, plain or dictionary-encoded
 
 LONGEST_VALUE = 96  # bytes
 _PROBE = 512

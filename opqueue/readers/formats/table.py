@@ -1,0 +1,56 @@
+"""Tables of requests and logs of events, whatever wrote them."""
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from opqueue.readers.format import Batch, Format, Options
+from opqueue.readers.table.binary import frame_grid
+from opqueue.readers.table.engine import read_grid
+from opqueue.readers.table.events import combine
+from opqueue.readers.table.grids import open_grid
+from opqueue.readers.table.layout import SPACES, find_layout, is_value
+from opqueue.readers.table.roles import wanted_headers
+from opqueue.readers.text import Head
+
+if TYPE_CHECKING:
+    from opqueue.readers.inputs import Input
+
+_BINARY = re.compile(
+    rb"PAR1|ARROW1|\xd0\xcf\x11\xe0|PK\x03\x04.*(Content_Types|_rels/|xl/|docProps|mimetype)",
+    re.DOTALL,
+)
+
+
+def _detect(head: Head, options: Options) -> float:
+    if _BINARY.match(head.magic):
+        return 0.5
+    if not head.lines:
+        return 0
+    layout = find_layout(head.text, wanted_headers(options.columns))
+    if layout.headed and layout.score[0] and layout.regular >= 0.5:
+        return 0.5
+    # It cannot be read as it is, but the table engine can tell the user best what to do.
+    fields = head.lines[-1].split(None if layout.separator == SPACES else layout.separator)
+    values = sum(is_value(field.strip('"')) for field in fields)
+    plausible = values >= len(fields) / 2 if layout.separator == SPACES else values > 0
+    return 0.05 * (plausible and layout.regular > 0.9)
+
+
+def _read(input: "Input", options: Options) -> Iterator[Batch]:
+    return read_grid(open_grid(input, options), options)
+
+
+def read_frame(frame: Any, options: Options) -> tuple[Format, Iterator[Batch]]:
+    return TABLE, read_grid(frame_grid("the table", frame), options)
+
+
+TABLE = Format(
+    "table",
+    "Requests or events in CSV, TSV, aligned text, JSON, Parquet or a workbook",
+    _detect,
+    _read,
+    combine=combine,
+    aliases=("csv", "tsv", "jsonl", "json", "parquet", "xlsx", "events"),
+)
+FORMATS = [TABLE]

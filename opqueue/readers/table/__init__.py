@@ -1,0 +1,1 @@
+"""The table engine: finds the header, gives columns their roles, and turns rows into requests."""

@@ -1,0 +1,186 @@
+"""From cells to batches of requests."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from opqueue.readers.format import Batch, Options, Reading
+from opqueue.readers.table import wording
+from opqueue.readers.table.cells import Cells, Grid
+from opqueue.readers.table.headers import DURATIONS, INSTANTS
+from opqueue.readers.table.instants import Calendar
+from opqueue.readers.table.roles import Roles, choose_roles
+from opqueue.readers.table.spelling import Speller, Spelling
+from opqueue.readers.table.stamped import place_lone_stamp
+from opqueue.readers.table.values import Values, read_values
+from opqueue.readers.table.visits import disagreements, fit_service, visits
+from opqueue.readers.table.words import event_in_name
+from opqueue.trace.meta import Notice
+from opqueue.trace.threads import ordered_map
+
+_STAMPED: dict[str, Literal["arrival", "departure"]] = {
+    "arrival": "arrival",
+    "departure": "departure",
+}
+_URL_HEADERS = ("path", "url", "uri", "endpoint")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells with roles. A format is little more than a way to make one."""
+
+    name: str
+    roles: Roles
+    cells: Callable[[], Iterator[Cells]]  # called again only if the order of dates is in doubt
+    separator: str | None = None
+    reading: Reading = field(
+        default_factory=Reading
+    )  # what a format knows beforehand: urls, servers, warnings
+
+    @classmethod
+    def of(cls, grid: Grid, roles: Roles, reading: Reading | None = None) -> "Table":
+        names = [name for column in roles.values() for name in (column.name, column.date) if name]
+        cells = partial(grid.read, list(dict.fromkeys(names)))
+        return cls(grid.name, roles, cells, grid.separator, reading or Reading())
+
+
+def read_grid(grid: Grid, options: Options) -> Iterator[Batch]:
+    """Of a table that is in no particular format."""
+    roles = choose_roles(grid, options.columns)
+    urls = "class" in roles and roles["class"].name.lower().endswith(_URL_HEADERS)
+    return read_table(Table.of(grid, roles, Reading(urls=urls)), options)
+
+
+def read_table(table: Table, options: Options) -> Iterator[Batch]:
+    stretches = table.cells()
+    for first in stretches:
+        if len(first):
+            break
+        yield Batch(
+            {}, first.line, first.through, None, first.skipped, first.rejected, text=first.text
+        )
+    else:
+        return
+
+    def reread() -> Iterator[Cells]:
+        nonlocal stretches
+        getattr(stretches, "close", lambda: None)()
+        yield from table.cells()
+
+    speller = Speller(table.name, first, options, table.separator, reread)
+    spellings = speller.spell(table.roles)
+    if speller.has_reread:
+        stretches = itertools.dropwhile(lambda cells: cells.through <= first.through, table.cells())
+    converter = None
+    for values in ordered_map(
+        partial(read_values, table.roles, spellings), itertools.chain([first], stretches)
+    ):
+        converter = converter or _Converter(table, spellings, options, speller.notices, values)
+        yield converter.batch(values)
+
+
+class _Converter:
+    """Takes one file's values in order."""
+
+    def __init__(
+        self,
+        table: Table,
+        spellings: dict[str, Spelling],
+        options: Options,
+        notices: list[Notice],
+        first: Values,
+    ) -> None:
+        self._table, self._spellings = table, spellings
+        self._calendar = Calendar(spellings, options.tz)
+        self._meaning, doubts = place_lone_stamp(table.name, table.roles, first, options)
+        self._notices = [*table.reading.warnings, *notices, *doubts]
+        self._notices += wording.doubtful_units(table.roles, spellings, first, options)
+        self._phrase = table.reading.phrase or wording.phrase(table.roles, spellings, self._meaning)
+        self._unknown_outcomes: Counter[str] = Counter()
+        self._disagreeing = 0
+        self._example = ""
+
+    def batch(self, values: Values) -> Batch:
+        cells, settled = values.cells, self._calendar.clock.settled
+        durations = {role: values.times[role].values for role in DURATIONS if role in values.times}
+        lag = durations.get("response") if "departure" not in self._meaning.values() else None
+        logged = self._calendar.instants(values.times, lag) | durations
+        times = {self._meaning[role]: column for role, column in logged.items()}
+        ticks = [
+            t.resolution for role, t in values.times.items() if role in INSTANTS and t.resolution
+        ]
+        repaired: np.ndarray | tuple[()] = ()
+        if "time" in times:
+            columns = {"time": times["time"]}
+            if "event" not in values.others:
+                columns["event"] = np.full(len(cells), event_in_name(self._table.name), np.int8)
+        else:
+            columns = self._visits(times, values)
+            if {"service", "departure"} <= columns.keys():
+                repaired = cells.line[fit_service(columns) > self._tolerance(values)]
+        self._unknown_outcomes += values.unknown_outcomes
+        return Batch(
+            columns | values.others,
+            cells.line,
+            cells.through,
+            self._reading(values, min(ticks, default=0), times.keys() & {*INSTANTS}),
+            cells.skipped,
+            cells.rejected,
+            repaired,
+            text=cells.text,
+            settled=self._calendar.clock.settled - settled,
+        )
+
+    def _visits(self, times: dict[str, np.ndarray], values: Values) -> dict[str, np.ndarray]:
+        columns = visits(times, values.others.get("outcome"))
+        if self._meaning.get("start") == "arrival":  # the wait is unknown, not 0
+            columns.pop("service", None)
+        if len(times) > 2:
+            for wrong in disagreements(times, columns, self._tolerance(values)):
+                name = self._spellings[wrong.duration].name
+                self._example = self._example or wording.disagreement(
+                    self._table.name, name, wrong, values.cells.line
+                )
+                self._disagreeing += len(wrong.rows)
+        return columns
+
+    def _tolerance(self, values: Values) -> int:
+        """How far rounding can set the columns apart."""
+        return (
+            sum(times.resolution for role, times in values.times.items() if role in self._spellings)
+            + 1000
+        )
+
+    def _reading(self, values: Values, resolution: int, instants: set[str]) -> Reading:
+        first = next(iter(self._spellings.values()))
+        exact = first.style == "elapsed" and first.bare
+        zones = {times.zone for times in values.times.values() if times.zone}
+        notices = [
+            *self._notices,
+            *wording.unknown_outcomes(self._unknown_outcomes),
+            *wording.disagreeing(self._disagreeing, self._example),
+            *wording.midnights(self._calendar.midnights),
+        ]
+        return replace(
+            self._table.reading,
+            phrase=self._phrase,
+            resolution=self._table.reading.resolution if exact else resolution,
+            relative=first.relative,
+            offsets=self._table.reading.offsets
+            | {_offset(zone) for zone in zones if zone[0] in "+-U"},
+            zoneless=self._calendar.zoneless,
+            stamped=_STAMPED.get(next(iter(instants))) if len(instants) == 1 else None,
+            warnings=tuple(notices),
+        )
+
+
+def _offset(zone: str) -> int:
+    """Seconds east of UTC, for `UTC` or `+01:00`."""
+    found = re.fullmatch(r"([-+])(\d\d):?(\d\d)", zone)
+    return int(found[1] + "60") * (int(found[2]) * 60 + int(found[3])) if found else 0

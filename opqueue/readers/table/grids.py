@@ -1,0 +1,20 @@
+"""Opens an input as a table, whatever it is saved as."""
+
+from opqueue.readers.format import Options
+from opqueue.readers.inputs import Input
+from opqueue.readers.table import binary
+from opqueue.readers.table.cells import Grid
+from opqueue.readers.table.delimited import text_grid
+from opqueue.readers.table.layout import find_layout
+from opqueue.readers.table.roles import wanted_headers
+
+
+def open_grid(input: Input, options: Options) -> Grid:
+    head, wanted = input.head, wanted_headers(options.columns)
+    if head.magic.startswith(b"PAR1"):
+        return binary.parquet_grid(input.name, input.binary())
+    if head.magic.startswith(b"ARROW1"):
+        return binary.feather_grid(input.name, input.binary())
+    if head.magic.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        return binary.workbook_grid(input.name, input.binary(), options.sheet, wanted)
+    return text_grid(head, find_layout(head.text, wanted), input.blocks)

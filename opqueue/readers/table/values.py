@@ -1,0 +1,224 @@
+"""Reads a stretch's cells as the values of their roles. A row with a bad cell is rejected."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from opqueue.readers.arrays import arrow, coded, flags, strings
+from opqueue.readers.durations import DAY, parse_durations, parse_numbers
+from opqueue.readers.format import Reject
+from opqueue.readers.shapes import Parsed
+from opqueue.readers.stamps import Stamps, parse_stamps, parse_times_of_day
+from opqueue.readers.table.cells import Cells, as_text, distinct, per_value, quoted
+from opqueue.readers.table.delimited import is_decoration
+from opqueue.readers.table.headers import LABELS
+from opqueue.readers.table.roles import Roles
+from opqueue.readers.table.spelling import Spelling
+from opqueue.readers.table.words import UNFINISHED, event_of, is_nothing, outcome_of
+from opqueue.trace.rows import to_numpy
+from opqueue.trace.schema import NULL, OUTCOMES
+from opqueue.trace.units import LONGEST, UNITS
+
+_SERIAL_OF_1970 = 25_569
+_MOST_SLOTS = np.iinfo(np.int32).max
+_TOTAL = re.compile(r"\W*((grand |sub)?totals?|totale|summe|gesamt)\W*", re.IGNORECASE)
+_UNKNOWN = -2
+_EVENTS = "arrive, start, preempt, resume or depart"
+
+
+@dataclass(frozen=True)
+class Values:
+    cells: Cells  # the rows that remain
+    times: dict[str, Stamps]  # by role; a time of day's date is under `ROLE date`
+    others: dict[str, Any]  # labels, ids, outcome codes and counts, as a `Batch` takes them
+    unknown_outcomes: Counter[str]
+
+
+def read_values(roles: Roles, spellings: Mapping[str, Spelling], cells: Cells) -> Values:
+    cells = _without_totals(cells)
+    parts = dict(spellings) | {f"{r} date": s.date for r, s in spellings.items() if s.date}
+    times = {role: _times(cells[s.name], s) for role, s in parts.items()}
+    counts = {r: _counts(cells[roles[r].name]) for r in ("slots", "gauge") if r in roles}
+    faults: dict[int, str] = {}
+    for role, parsed in (times | counts).items():
+        name = parts[role].name if role in parts else roles[role].name
+        what = (
+            "count" if role in counts else "duration" if parts[role].style == "duration" else "time"
+        )
+        for row, text in _unreadable(cells[name], parsed):
+            faults.setdefault(row, f"{quoted(text)} in {quoted(name)} is not a {what}")
+    if "event" in roles:
+        cell = cells[roles["event"].name]
+        for row in np.flatnonzero(~per_value(cell, lambda text: bool(event_of(text)))).tolist():
+            faults.setdefault(row, f"{quoted(cell[row].as_py() or '')} is not {_EVENTS}")
+        if "id" in roles:
+            for row in np.flatnonzero(~flags(_ids(cells[roles["id"].name]).is_valid())).tolist():
+                faults.setdefault(row, "it has no id")
+    timeless = ~np.logical_or.reduce([times[role].valid for role in spellings])
+    if faults or timeless.any():
+        cells, keep = _drop(cells, faults, timeless, [s.name for s in spellings.values()])
+        times = {
+            r: Stamps(t.values[keep], t.resolution, t.local[keep], t.zone) for r, t in times.items()
+        }
+        counts = {role: Parsed(parsed.values[keep], 1) for role, parsed in counts.items()}
+    others: dict[str, Any] = {r: _labels(cells[roles[r].name]) for r in LABELS if r in roles}
+    others |= {r: _ids(cells[roles[r].name]) for r in ("id", "parent") if r in roles}
+    others |= {r: np.maximum(c.values, 1 if r == "slots" else -1) for r, c in counts.items()}
+    unknown: Counter[str] = Counter()
+    if "outcome" in roles:
+        name = roles["outcome"].name
+        codes = per_value(cells[name], lambda text: _outcome_code(text, name), np.int8)
+        unknown.update(
+            as_text(cells[name].take(arrow(np.flatnonzero(codes == _UNKNOWN)))).to_pylist()
+        )
+        others["outcome"] = np.maximum(codes, -1)
+    if "event" in roles:
+        others |= _events(cells[roles["event"].name], others.get("outcome"))
+    return Values(cells, times, others, unknown)
+
+
+def _times(column: pa.Array, spelling: Spelling) -> Stamps:
+    kind, style = column.type, spelling.style
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+        counted = _scaled(to_numpy(column, np.int64(NULL)), UNITS[kind.unit])
+        parsed = Parsed(counted, _tick(counted))
+        zoned = pa.types.is_duration(kind) or kind.tz is not None
+        return Stamps(
+            counted, parsed.resolution, parsed.valid & (not zoned), getattr(kind, "tz", None)
+        )
+    if style == "stamp":
+        return parse_stamps(as_text(column), order=spelling.order)
+    parsed = _numbers(column, spelling)
+    if style == "serial":
+        tick = spelling.tick
+        wall = (parsed.values - _SERIAL_OF_1970 * DAY + tick // 2) // tick * tick
+        return Stamps(np.where(parsed.valid, wall, NULL), tick, parsed.valid, None)
+    return Stamps(parsed.values, parsed.resolution, np.zeros(len(column), bool), None)
+
+
+def _numbers(column: pa.Array, spelling: Spelling) -> Parsed:
+    if pa.types.is_signed_integer(column.type):
+        values = to_numpy(column.cast(pa.int64()), np.int64(NULL))
+        return Parsed(_scaled(values, spelling.unit), spelling.unit)
+    # A float goes through its shortest text, which is the decimal that its writer meant.
+    texts = as_text(column)
+    if spelling.style == "serial":
+        return parse_numbers(texts, DAY, decimal=spelling.decimal)
+    spans = parse_durations(texts, spelling.unit, decimal=spelling.decimal)
+    if spelling.style != "time of day" or spans.valid.all():
+        return spans
+    clocks = parse_times_of_day(texts)
+    ticks = [parsed.resolution for parsed in (spans, clocks) if parsed.resolution]
+    return Parsed(np.where(clocks.valid, clocks.values, spans.values), min(ticks, default=0))
+
+
+def _scaled(values: np.ndarray, unit: int) -> np.ndarray:
+    return np.where((values > -LONGEST // unit) & (values < LONGEST // unit), values * unit, NULL)
+
+
+def _tick(values: np.ndarray) -> int:
+    """The resolution of typed times, whose type is often finer than what was measured."""
+    known = values[values != NULL]
+    return next(tick for tick in (10**9, 10**6, 10**3, 1) if not (known % tick).any()) * bool(
+        len(known)
+    )
+
+
+def _counts(column: pa.Array) -> Parsed:
+    values = parse_numbers(as_text(column)).values
+    return Parsed(np.where(values > _MOST_SLOTS, NULL, values), 1)
+
+
+def _unreadable(column: pa.Array, parsed: Parsed) -> list[tuple[int, str]]:
+    """The rows, with their texts, that hold something and yet no value."""
+    rows = np.flatnonzero(~parsed.valid)
+    if len(rows) == column.null_count:
+        return []
+    texts = as_text(column.take(arrow(rows)))
+    bad = ~per_value(texts, is_nothing)
+    return list(
+        zip(rows[bad].tolist(), texts.take(arrow(np.flatnonzero(bad))).to_pylist(), strict=True)
+    )
+
+
+def _drop(
+    cells: Cells, faults: dict[int, str], timeless: np.ndarray, names: list[str]
+) -> tuple[Cells, np.ndarray]:
+    """Skips the rows that are decoration, and rejects those that should have been requests."""
+    dropped = timeless.copy()
+    dropped[list(faults)] = True
+    skipped, rejected = [], []
+    for row in np.flatnonzero(dropped).tolist():
+        line, text = int(cells.line[row]), _row_text(cells, row)
+        repeats_header = timeless[row] and all(name in text for name in names)
+        if is_decoration(text) or (repeats_header and not names[0].isdigit()):
+            skipped.append(line)
+        else:
+            rejected.append(
+                Reject(line, faults.get(row, "it has no time"), "" if cells.text else text)
+            )
+    return cells.without(dropped, skipped, rejected), ~dropped
+
+
+def _row_text(cells: Cells, row: int) -> str:
+    if cells.text is not None:
+        return cells.text.line(int(cells.line[row]))
+    return ", ".join(
+        as_text(column[row : row + 1])[0].as_py() or "" for column in cells.columns.values()
+    )
+
+
+def _without_totals(cells: Cells) -> Cells:
+    """A last row that calls itself a total can look just like a request, but for that word."""
+    last = range(max(len(cells) - 3, 1), len(cells))
+    totals = np.zeros(len(cells), bool)
+    for row in last:
+        words = [
+            w for w in re.split(r'[,;|\t"]| {2}', _row_text(cells, row)) if _TOTAL.fullmatch(w)
+        ]
+        if words:
+            above = (_row_text(cells, at) for at in range(max(row - 500, 0), row))
+            totals[row] = not any(words[0] in text for text in above)
+    return cells.skip(totals)
+
+
+def _labels(column: pa.Array) -> pa.Array:
+    index, texts = distinct(column)
+    tidy = [unicodedata.normalize("NFC", text.strip()) for text in texts]
+    return coded(np.where(np.array([*map(bool, tidy)])[index], index, -1), strings(tidy))
+
+
+def _ids(column: pa.Array) -> pa.Array:
+    texts = as_text(column)
+    data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
+    if (data <= 32).any():
+        import pyarrow.compute as pc
+
+        texts = pc.ascii_trim_whitespace(texts)
+    offsets = np.frombuffer(texts.buffers()[1], np.int32, texts.offset + len(texts) + 1)
+    present = np.diff(offsets[texts.offset :]) > 0
+    return texts if present.all() else texts.take(arrow(np.arange(len(texts)), present))
+
+
+def _events(column: pa.Array, outcome: np.ndarray | None) -> dict[str, np.ndarray]:
+    """A departure such as `abandon` tells its outcome, unless a column of outcomes does."""
+    index, texts = distinct(column)
+    events = [event_of(text) or (0, None) for text in texts]
+    told = np.array([OUTCOMES.index(name) if name else -1 for _, name in events], np.int8)[index]
+    return {
+        "event": np.array([kind for kind, _ in events], np.int8)[index],
+        "outcome": told if outcome is None else np.where(outcome < 0, told, outcome),
+    }
+
+
+def _outcome_code(text: str, header: str) -> int:
+    outcome = outcome_of(text, header)
+    if outcome is None:
+        return -1 if is_nothing(text) else _UNKNOWN
+    return -1 if outcome == UNFINISHED else OUTCOMES.index(outcome)
