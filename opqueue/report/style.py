@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which stays apart under the common kinds of colour blindness.
 # The page's style sheet has the same names, with a second set for dark backgrounds.
+HEAT = ("#cfe8e0", "#8fd0c9", "#4aafc6", "#2380b9", "#234ea0", "#101f5c")  # light to dark
 COLORS = {
     "blue": "#0072b2",
     "orange": "#e69f00",
@@ -27,6 +28,7 @@ COLORS = {
     "ink": "#1c2430",
     "grey": "#667085",
     "rule": "#e4e7ec",
+    **{f"heat{level}": color for level, color in enumerate(HEAT)},
 }
 CYCLE = ("blue", "orange", "green", "red", "purple", "sky")
 FORMATS = ("png", "svg", "pdf")
@@ -79,10 +81,10 @@ def new_figure(
     return figure, panels
 
 
-def duration_axis(axis: "Axis") -> None:
+def duration_axis(axis: "Axis", most: int = 7) -> None:
     """Round ticks such as `200 ms` for an axis in seconds. Set its scale and limits first."""
     low, high = sorted(axis.get_view_interval())
-    ticks = duration_ticks(low, high, log=axis.get_scale() == "log")
+    ticks = duration_ticks(low, high, log=axis.get_scale() == "log", most=most)
     axis.set_ticks(ticks, [duration(tick) for tick in ticks])
     axis.set_ticks([], minor=True)
 

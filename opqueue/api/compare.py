@@ -1,0 +1,80 @@
+"""Two analyses side by side: `compare`, and the page of a replay."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from opqueue.api.analysis import REPORT_SUFFIXES, Analysis
+from opqueue.api.saving import suffix_of
+from opqueue.diagnosis.attribution import Side
+from opqueue.diagnosis.compare import Comparison, compare
+from opqueue.diagnosis.results import Report
+from opqueue.diagnosis.study import Study
+from opqueue.diagnosis.viewer import Viewer
+from opqueue.report import replay_page, side_by_side
+from opqueue.report.charts.marks import Chart
+from opqueue.report.charts.timeline import timeline
+from opqueue.report.comparison import comparison_data, comparison_document, comparison_text
+from opqueue.report.data import to_json
+from opqueue.report.document import Document
+from opqueue.report.replay_page import Band, Scenario
+from opqueue.trace.files import Location, write_bytes
+from opqueue.trace.meta import Notice
+
+
+class Compared:
+    def __init__(self, before: Analysis, after: Analysis) -> None:
+        self._sides = [(side._study, side._report) for side in (before, after)]
+        self.result: Comparison = compare(*(Side(*side) for side in self._sides))
+
+    def save(self, path: Location) -> None:
+        write_bytes(path, self.written(suffix_of(path, REPORT_SUFFIXES)).encode(errors="replace"))
+
+    def written(self, suffix: str) -> str:
+        """The content of a .txt, .json, .md or .html file."""
+        if suffix == ".txt":
+            return comparison_text(self.result) + "\n"
+        if suffix == ".json":
+            return to_json(comparison_data(self.result)) + "\n"
+        timelines = _timelines(suffix, self._sides, ("Before", "After"))
+        return _written(suffix, comparison_document(self.result, timelines))
+
+
+def replay_document(
+    suffix: str,
+    *,
+    before: tuple[Study, Report],
+    after: tuple[Study, Report],
+    band: Band | None,
+    scenario: str,
+    warnings: Sequence[Notice] = (),
+    others: Sequence[Scenario] = (),
+) -> str:
+    """The content of a .md or .html file. `others` are all scenarios, where there are several."""
+    timelines = _timelines(suffix, [before, after], ("As logged", f"With {scenario}"))
+    shown = (scenario, after[1], band)
+    return _written(
+        suffix, replay_page.replay_document(before[1], shown, others, warnings, timelines)
+    )
+
+
+def _timelines(
+    suffix: str, sides: Sequence[tuple[Study, Report]], titles: tuple[str, str]
+) -> list[Chart]:
+    if suffix != ".html":
+        return []
+    charts = []
+    for (study, report), title in zip(sides, titles, strict=True):
+        viewer = Viewer(study, report)
+        chart = timeline(report, viewer.main, slots=viewer.slots, brief=True)
+        charts.append(replace(chart, title=title, caption="The largest run." * bool(viewer.runs)))
+    return side_by_side.on_one_scale(charts)
+
+
+def _written(suffix: str, document: Document) -> str:
+    if suffix == ".html":
+        from opqueue.report.html import page
+
+        return page(document)
+    from opqueue.report.markdown import markdown
+
+    return markdown(document)

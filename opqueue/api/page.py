@@ -1,0 +1,175 @@
+"""Figures, the page and Markdown for an analysis: gathers what they show, and hands it over."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from opqueue.diagnosis.results import Report
+from opqueue.diagnosis.study import Study
+from opqueue.diagnosis.viewer import Viewer
+from opqueue.errors import InputError, UsageError
+from opqueue.report import headline, sections
+from opqueue.report.charts import flow, shapes
+from opqueue.report.charts.marks import Chart
+from opqueue.report.charts.timeline import timeline
+from opqueue.report.document import Jump, Timeline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DETAILED_EPISODES = 5
+
+
+@dataclass(frozen=True)
+class _Kind:
+    charts: Callable[[Viewer], list[Chart]]
+    # What it needs that this report lacks, with the remedy; or nothing.
+    lacks: Callable[[Report], str | None] = lambda report: None
+
+
+def _timelines(viewer: Viewer) -> list[Chart]:
+    views = viewer.run_views or [viewer.whole]
+    return [timeline(viewer.report, view, slots=viewer.slots) for view in views]
+
+
+def _cumulative(viewer: Viewer) -> list[Chart]:
+    """Over many requests the two curves merge, so a close-up follows."""
+    report, overall = viewer.report, viewer.report.overall
+    charts = [flow.cumulative(report, viewer.main, _in_main(viewer))]
+    if overall.in_system.max and (overall.arrivals or 0) > max(30 * overall.in_system.max, 100):
+        charts.append(flow.cumulative(report, viewer.close_up(viewer.busiest()), _at_peak(report)))
+    return charts
+
+
+def _requests(viewer: Viewer) -> list[Chart]:
+    if viewer.whole.requests:
+        return [flow.single_requests(viewer.report, viewer.whole.requests)]
+    return [flow.single_requests(viewer.report, viewer.around_peak(), _at_peak(viewer.report))]
+
+
+def _heat_map(viewer: Viewer) -> list[Chart]:
+    assert viewer.main.latencies is not None
+    return [flow.heat_map(viewer.report, viewer.main.latencies, _in_main(viewer))]
+
+
+def _utilization(viewer: Viewer) -> list[Chart]:
+    whole = viewer.report.whole
+    return [shapes.utilization(whole.servers.count or 1, whole.curves, viewer.steady_intervals())]
+
+
+def _busy_periods(viewer: Viewer) -> list[Chart]:
+    assert viewer.report.busy_periods is not None
+    return [shapes.busy_periods(viewer.report.busy_periods)]
+
+
+def _in_main(viewer: Viewer) -> str:
+    return ", in the largest run" if viewer.runs else ""
+
+
+def _at_peak(report: Report) -> str:
+    return ", in episode 1" if report.episodes else ", around the peak"
+
+
+def _lacks_stays(report: Report) -> str | None:
+    if report.overall.in_system.mean is None:
+        return "both arrivals and departures. `opqueue formats` shows how to log durations"
+    return None if report.overall.in_system.mean else "requests that stay. Widen --from and --to"
+
+
+def _lacks_responses(report: Report) -> str | None:
+    if report.overall.response.p50 is not None:
+        return None
+    if not report.meta.paired:
+        return "each request's own response time. Give the events an id"
+    return _lacks_stays(report) or "requests that departed in the window. Widen --from and --to"
+
+
+def _lacks_waits(report: Report) -> str | None:
+    if report.wait_by_service:
+        return None
+    return _lacks_responses(report) or "service times. Log when service starts, or give --servers"
+
+
+def _lacks_pool(report: Report) -> str | None:
+    if not headline.one_queue(report):
+        return "one queue. Choose it with --where station=NAME"
+    if report.whole.servers.count and report.overall.in_service.mean is not None:
+        return _lacks_responses(report)
+    return _lacks_responses(report) or "service times and a fixed number of servers. Give --servers"
+
+
+KINDS = {
+    "timeline": _Kind(_timelines),
+    "cumulative": _Kind(_cumulative),
+    "requests": _Kind(_requests, _lacks_responses),
+    "distribution": _Kind(lambda viewer: [shapes.distribution(viewer.report)], _lacks_responses),
+    "heatmap": _Kind(_heat_map, _lacks_responses),
+    "utilization": _Kind(_utilization, _lacks_pool),
+    "states": _Kind(lambda viewer: [shapes.states(viewer.report)], _lacks_stays),
+    "wait-by-service": _Kind(lambda viewer: [shapes.wait_by_service(viewer.report)], _lacks_waits),
+    "busy-periods": _Kind(_busy_periods, _lacks_stays),
+}
+
+
+def figure(study: Study, report: Report, kind: str = "timeline") -> "Figure":
+    """A matplotlib figure that pyplot does not know of."""
+    if kind not in KINDS:
+        raise UsageError(f"{kind!r} is not a kind of plot. Choose from {', '.join(KINDS)}.")
+    if lacking := KINDS[kind].lacks(report):
+        raise InputError(f"The {kind} plot needs {lacking}.")
+    from opqueue.report.plots import draw
+
+    viewer = Viewer(study, report)
+    heading = " · ".join([headline.title(report), *headline.facts(report)[:2]])
+    if kind == "timeline" and viewer.runs:
+        heading += f" · the {len(viewer.runs)} largest runs"
+    if kind == "requests" and not viewer.whole.requests:
+        logging.getLogger("opqueue").info(
+            "Too many requests to draw singly, so these are the ones around the peak of N(t). "
+            "Choose others with --from and --to."
+        )
+    return draw(KINDS[kind].charts(viewer), heading, shared=kind == "timeline")
+
+
+def html(study: Study, report: Report) -> str:
+    from opqueue.report.html import page
+
+    viewer = Viewer(study, report)
+    charts = {
+        name: kind.charts(viewer)[-1]
+        for name, kind in KINDS.items()
+        if name != "timeline" and not kind.lacks(report)
+    }
+    return page(sections.document(report, zoomable(viewer), charts))
+
+
+def markdown(report: Report) -> str:
+    from opqueue.report import markdown
+
+    return markdown.markdown(sections.document(report))
+
+
+def notebook(study: Study, report: Report) -> str:
+    from opqueue.report.html import fragment
+    from opqueue.report.style import rendered
+
+    picture = rendered(figure(study, report), "png")
+    return fragment(sections.document(report), picture)
+
+
+def zoomable(viewer: Viewer) -> Timeline:
+    """The window, the window in finer intervals, its runs, and its worst episodes in full."""
+    report, episodes = viewer.report, viewer.episodes[:_DETAILED_EPISODES]
+    views, suits = [viewer.whole], [max(report.window.seconds, 1e-6)]
+    if not viewer.whole.path:
+        views += [viewer.finer(), *viewer.run_views, *map(viewer.close_up, episodes)]
+        suits += [suits[0] / 8, *((view.end - view.start) / 1e9 for view in views[2:])]
+    runs = [Jump(f"Run {number}", *run) for number, run in enumerate(viewer.runs, 1)]
+    jumps = [
+        Jump(f"Episode {rank}: {episode.cause}", *span, episode=True)
+        for rank, (episode, span) in enumerate(zip(report.episodes, episodes, strict=False), 1)
+    ]
+    opening = next((run for run in runs if run.start == viewer.main.start), None)
+    charts = [timeline(report, view, slots=viewer.slots) for view in views]
+    return Timeline(charts, suits, runs + jumps, opening)

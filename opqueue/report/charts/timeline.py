@@ -1,0 +1,212 @@
+"""The timeline: N(t), Y(t), rates and response times on one time axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opqueue.diagnosis.results import Report
+from opqueue.diagnosis.views import View
+from opqueue.measures.results import Path, Series
+from opqueue.report.charts.marks import Area, Axis, Chart, Dots, Line, Mark, Panel, Shade
+from opqueue.report.headline import one_queue
+from opqueue.report.words import duration
+from opqueue.trace.schema import NULL
+
+FEW_REQUESTS = 30  # too few for a rate to mean anything
+FEW_PERIODS = 40  # more would stripe the whole panel
+SHADED_EPISODES = 10
+
+
+def seconds(instants: np.ndarray | list[int], origin: int) -> np.ndarray:
+    return (np.asarray(instants, np.int64) - origin) / 1e9
+
+
+def origin_of(report: Report) -> int:
+    """A relative clock keeps its own zero. Epochs are too large for a float's nanoseconds."""
+    return 0 if report.meta.zone is None else report.window.start // 10**9 * 10**9
+
+
+def time_axis(report: Report, start: int, end: int) -> Axis:
+    low, high = seconds([start, max(end, start + 1000)], origin_of(report))
+    return Axis(f"time ({report.meta.zone or 's'})", "time", limits=(low, high))
+
+
+def interval(edges: np.ndarray) -> str:
+    return duration((edges[-1] - edges[0]) / (len(edges) - 1) / 1e9)
+
+
+def timeline(report: Report, view: View, *, slots: bool, brief: bool = False) -> Chart:
+    """`slots`: requests hold several servers, which then need a panel of their own.
+    `brief` leaves out Y(t)."""
+    draw, overall = _Timeline(report, view, origin_of(report), slots), report.overall
+    wanted = (
+        (draw.in_system, overall.in_system.mean is not None),
+        (draw.servers_held, slots and overall.in_service.mean is not None),
+        (draw.work, overall.unfinished_work.mean is not None and not brief),
+        (draw.rates, report.requests >= FEW_REQUESTS or overall.in_system.mean is None),
+        (draw.responses, overall.response.p50 is not None),
+    )
+    panels = [panel() for panel, known in wanted if known]
+    axis = time_axis(report, view.start, view.end)
+    return Chart("", "", axis, panels, draw.origin, report.meta.clock)
+
+
+@dataclass(frozen=True)
+class _Timeline:
+    report: Report
+    view: View
+    origin: int
+    slots: bool
+
+    def x(self, instants: np.ndarray | list[int]) -> np.ndarray:
+        return seconds(instants, self.origin)
+
+    @property
+    def note(self) -> str:
+        return "" if self.view.path else f"per {interval(self.view.series.edges)}"
+
+    def in_system(self) -> Panel:
+        path, series = self.view.path, self.view.series
+        marks: list[Mark] = []
+        if path:
+            x, total, waiting = self.x(path.time), path.in_system[:-1], path.waiting[:-1]
+        else:
+            x, total, waiting = self.x(series.edges), series.in_system_mean, series.waiting_mean
+            marks += _extremes(x, series.in_system_min, series.in_system_max, "grey")
+        if self.report.overall.waiting.mean is None:
+            marks.append(Area(x, total, "blue", "in the system"))
+        else:
+            serving = total - np.nan_to_num(waiting)
+            marks.append(Area(x, serving, "blue", "in service"))
+            marks.append(Area(x, total, "orange", "waiting", low=serving))
+        if path:
+            marks.append(Line(x, total, "grey", width=0.6))
+        if not self.slots:
+            marks += self.servers()
+        marks += [*self.busy(), *self.episodes(named=True)]
+        return Panel(Axis("requests", "count"), marks, "In the system, N(t)", self.note, 1.7)
+
+    def servers_held(self) -> Panel:
+        path, series = self.view.path, self.view.series
+        marks: list[Mark]
+        if path:
+            marks = [Area(self.x(path.time), path.in_service[:-1], "blue", "held")]
+        else:
+            x = self.x(series.edges)
+            marks = [
+                Area(x, series.in_service_max, "grey", "highest", alpha=0.3),
+                Area(x, series.in_service_mean, "blue", "held"),
+            ]
+        marks += [*self.servers(), *self.episodes()]
+        return Panel(Axis("servers", "count"), marks, "Servers held", self.note)
+
+    def work(self) -> Panel:
+        path, series = self.view.path, self.view.series
+        marks: list[Mark]
+        if path:
+            x, work = self.x(path.time), path.work[:-1]
+            ends = np.maximum(work - path.in_service[:-1] * np.diff(path.time) / 1e9, 0)
+            marks = [
+                Area(x, work, "green", "work left", alpha=0.55, ends=ends),
+                Line(x, work, "green", width=0.9, ends=ends),
+            ]
+        else:
+            x = self.x(series.edges)
+            marks = _extremes(x, series.work_min, series.work_max, "green")
+            marks.append(Area(x, series.work_mean, "green", "mean"))
+        marks += [*(shade for shade in self.busy() if not shade.strip), *self.episodes()]
+        basis = self.report.whole.service_basis
+        note = ", ".join(filter(None, [self.note, f"{basis} service" * (basis != "logged")]))
+        return Panel(Axis("server time", "duration"), marks, "Unfinished work, Y(t)", note)
+
+    def rates(self) -> Panel:
+        series, overall = self.view.rates, self.report.overall
+        typical = overall.arrival_rate or overall.throughput or 1
+        units = (("s", 1), ("min", 60), ("h", 3600))
+        unit, size = next((u for u in units if typical * u[1] >= 0.1), ("d", 86400))
+        x, widths = self.x(series.edges), np.maximum(np.diff(series.edges), 1) / 1e9 / size
+        marks: list[Mark] = []
+        names = []
+        if overall.arrival_rate is not None or overall.throughput is None:
+            names.append("arrivals")
+            marks.append(Area(x, series.arrivals / widths, "sky", "arrivals", alpha=0.6))
+        if overall.throughput is not None:
+            names.append("throughput")
+            marks.append(Line(x, series.departures / widths, "ink", "throughput", width=1))
+        title, note = " and ".join(names).capitalize(), f"per {interval(series.edges)}"
+        return Panel(Axis(f"requests/{unit}"), marks + self.episodes(), title, note)
+
+    def responses(self) -> Panel:
+        requests, latencies = self.view.requests, self.view.latencies
+        marks: list[Mark] = []
+        note = ""
+        if requests:
+            done = (requests.arrival != NULL) & (requests.departure != NULL)
+            left, came = requests.departure[done], requests.arrival[done]
+            marks, note = [Dots(self.x(left), (left - came) / 1e9, "blue")], "each at its departure"
+        elif latencies:
+            x, note = self.x(latencies.edges), f"of the departures per {interval(latencies.edges)}"
+            marks = [
+                Line(x, latencies.p99, "red", "p99", width=1.1),
+                Line(x, latencies.p95, "orange", "p95", width=1.1),
+                Line(x, latencies.p50, "blue", "p50", width=1.4),
+            ]
+        response = self.report.overall.response
+        log = bool(response.p50 and response.max and response.max > 30 * response.p50)
+        axis = Axis("log scale" if log else "response", "duration", log)
+        return Panel(axis, marks and marks + self.episodes(), "Response time", note)
+
+    def servers(self) -> list[Mark]:
+        pool, view = self.report.whole.servers, self.view
+        basis = "" if pool.basis == "logged" else f" ({pool.basis})"
+        if pool.schedule:
+            x = self.x([edge for step in pool.schedule for edge in (step.start, step.end)])
+            counts = np.array([(step.count, np.nan) for step in pool.schedule]).ravel()[:-1]
+            return [Line(x, counts, "ink", f"servers{basis}", width=1.1)]
+        if pool.count is None or not one_queue(self.report):
+            return []
+        x, count = self.x([view.start, view.end]), np.array([pool.count])
+        return [Line(x, count, "ink", f"servers{basis}", width=1.1, dashed=True)]
+
+    def busy(self) -> list[Shade]:
+        path = self.view.path
+        if path is None:
+            return [self.busy_shares(self.view.series)]
+        left, right = _busy_periods(path)
+        if len(left) > FEW_PERIODS:
+            return [self.busy_shares(self.view.series)]
+        return [Shade(self.x(left), self.x(right), np.full(len(left), 0.13), "grey", "busy period")]
+
+    def busy_shares(self, series: Series) -> Shade:
+        levels = np.ceil(np.nan_to_num(series.busy_fraction) * 8) / 8
+        firsts = np.flatnonzero(np.diff(levels, prepend=-1))
+        x, busy = self.x(series.edges[[*firsts, -1]]), levels[firsts] > 0
+        alphas = 0.7 * levels[firsts][busy]
+        return Shade(x[:-1][busy], x[1:][busy], alphas, "grey", "busy (strip)", strip=True)
+
+    def episodes(self, *, named: bool = False) -> list[Mark]:
+        shown = {
+            str(rank): episode
+            for rank, episode in enumerate(self.report.episodes[:SHADED_EPISODES], 1)
+            if episode.start < self.view.end and episode.end > self.view.start
+        }
+        if not shown:
+            return []
+        left = self.x([episode.start for episode in shown.values()])
+        right = self.x([episode.end for episode in shown.values()])
+        label, names = ("episode", tuple(shown)) if named else ("", ())
+        return [Shade(left, right, np.full(len(left), 0.17), "purple", label, names=names)]
+
+
+def _extremes(x: np.ndarray, lowest: np.ndarray, highest: np.ndarray, color: str) -> list[Mark]:
+    """The stroke keeps a spike visible where an interval is narrower than a pixel."""
+    lowest, highest = np.nan_to_num(lowest), np.nan_to_num(highest)
+    return [
+        Area(x, highest, color, "lowest to highest", alpha=0.28, low=lowest, span=True),
+        Line(x, highest, color, width=0.4),
+    ]
+
+
+def _busy_periods(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    change = np.diff((path.in_system[:-1] > 0).astype(int), prepend=0, append=0)
+    return path.time[change > 0], path.time[change < 0]
