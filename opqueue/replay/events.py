@@ -1,5 +1,7 @@
 """A pool under any discipline, simulated event by event."""
 
+import copy
+
 import numpy as np
 
 from opqueue.replay import kernels
@@ -23,6 +25,15 @@ class EventPool:
         self._shifts = np.array([*shifts, (NEVER, 0)], np.int64)
         self._rules = _rules(queue)
 
+    def restaffed(self, instant: int, servers: int) -> "EventPool":
+        """A copy with so many servers from `instant` on, which must lie ahead."""
+        pool = copy.copy(self)
+        pool._queues, pool._rules = self._queues.copy(), self._rules.copy()
+        ahead = self._shifts[self._rules["shift"][0] : -1]
+        pool._shifts = np.concatenate([ahead, [(instant, servers), (NEVER, 0)]])
+        pool._rules["shift"] = 0
+        return pool
+
     def serve(self, rows: Rows, last: bool) -> Rows:
         carried = len(self._jobs)
         jobs = np.zeros(carried + len(rows), kernels.JOB)
@@ -35,7 +46,7 @@ class EventPool:
             impatient[np.argsort(jobs["deadline"][impatient], kind="stable")],
             self._shifts,
             self._queues,
-            self._rules,
+            self._rules[0],
             np.empty(min(self._queue.servers, len(jobs)), np.int64),
             np.empty(len(self._queues), np.int64),
             last,
@@ -88,8 +99,8 @@ class EventPool:
         )
 
 
-def _rules(queue: Queue) -> np.void:
-    rules = np.zeros(1, kernels.RULES)[0]
+def _rules(queue: Queue) -> np.ndarray:
+    rules = np.zeros(1, kernels.RULES)
     rules["widest"] = queue.servers if queue.dispatch == "shared" else 1
     rules["servers"] = queue.shifts[0][1] if queue.shifts else rules["widest"]
     rules["capacity"] = NEVER if queue.capacity is None else queue.capacity

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from opqueue.errors import InputError
-from opqueue.trace.units import LONGEST
+from opqueue.trace.units import LONGEST, counted
 
 DISCIPLINES = (
     "fcfs",
@@ -25,6 +26,8 @@ INTERRUPTING = (*PREEMPTIVE, "rr", "ps")
 BY_CLASS = ("priority", "priority-pr", "cmu")
 DISPATCHES = ("shared", "random", "round-robin", "jsq", "jsq2", "jiq")
 
+AMPLE = 10**9  # servers enough that nobody waits
+MOST_QUEUES = 4096  # behind a dispatcher, where each has a name in the trace
 MOST_PRESENT = 2_000_000  # requests in the system at once, which is what takes memory
 
 
@@ -57,7 +60,7 @@ class Queue:
                 else "the work would last for generations"
             )
             raise Overloaded(
-                f"With {self.servers:,} server{'s' * (self.servers != 1)} the queue is unstable: "
+                f"With {counted(self.servers, 'server')} the queue is unstable: "
                 f"{sign}. Give more servers, or a shorter part of the trace."
             )
 
@@ -87,6 +90,12 @@ class Plan:
 
     def moved_instant(self, instant: int) -> int:
         return int(self.moved(np.array([instant]))[0])
+
+    def schedule(self, station: int, end: int) -> tuple[tuple[int, int, int], ...]:
+        """(start, end, servers) up to `end`, where the count varies. Shifts move with the load."""
+        shifts = [(self.moved_instant(at), count) for at, count in self.queues[station].shifts]
+        stretches = pairwise([*shifts, (end, 0)])
+        return tuple((at, min(to, end), n) for (at, n), (to, _) in stretches if at < min(to, end))
 
 
 def whole(nanoseconds: np.ndarray, after: int = 0) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from opqueue.replay.plan import Plan, Queue
+from opqueue.replay.plan import MOST_PRESENT, Plan, Queue
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, SERVED
 from opqueue.trace.units import LONGEST
@@ -36,7 +36,8 @@ class _InOrder:
 
     def __init__(self, queue: Queue, requests: int) -> None:
         self._queue = queue
-        self._free = np.full(max(1, min(queue.servers, requests)), -LONGEST)
+        self._ample = queue.servers >= min(requests, MOST_PRESENT)
+        self._free = np.full(0 if self._ample else queue.servers, -LONGEST)
         self._present = np.zeros(0, np.int64)  # their departures
 
     def serve(self, rows: Rows, last: bool) -> Rows:
@@ -51,6 +52,8 @@ class _InOrder:
 
     def _starts(self, ready: np.ndarray, service: np.ndarray) -> np.ndarray:
         free = self._free
+        if self._ample:
+            return ready
         if len(free) > 1:
             from opqueue.replay.kernels import fcfs_starts
 

@@ -1,13 +1,12 @@
 """A trace's arrivals and service times, run through pools of servers."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import chain, pairwise
 
 import numpy as np
 
 from opqueue.replay.plan import Plan, Queue, whole
-from opqueue.replay.pools import pool_for
+from opqueue.replay.pools import Pool, pool_for
 from opqueue.trace.builder import TraceBuilder
 from opqueue.trace.meta import Meta
 from opqueue.trace.rows import Rows
@@ -23,11 +22,11 @@ def fcfs_departures(trace: Trace, servers: int) -> Trace:
     return simulate(trace, Plan(dict.fromkeys(stations, Queue(servers))))
 
 
-def simulate(trace: Trace, plan: Plan, end: int | None = None) -> Trace:
-    """The trace as it would have been, of the requests that arrived before `end`."""
+def simulate(trace: Trace, plan: Plan, start: int | None = None, end: int | None = None) -> Trace:
+    """The trace as it would have been, of the requests that arrived in [start, end)."""
     prompt, late = TraceBuilder(memory_bytes=_MEMORY_BYTES), TraceBuilder(memory_bytes=0)
     older = newer = NULL
-    for rows in replayed(trace, plan, trace.batches(end=end, ids=True)):
+    for rows in replayed(trace, plan, trace.batches(start, end, ids=True)):
         # Long stays are kept apart, or each would make its block overlap all that it outlasted.
         overdue = rows.entered < older
         older, newer = newer, max(newer, int(rows.entered.max()))
@@ -44,16 +43,26 @@ def simulate(trace: Trace, plan: Plan, end: int | None = None) -> Trace:
 
 def replayed(trace: Trace, plan: Plan, batches: Iterable[Rows]) -> Iterator[Rows]:
     """For each of these batches of `trace`, the requests whose fate is known by its end."""
-    second_chance = plan.second_chance and "unserved" in trace.counts
-    plain = "slots" not in trace.counts and not second_chance
+    plain = "slots" not in trace.counts and not plan.second_chance
     pools = {code: pool_for(q, plan, len(trace), plain) for code, q in plan.queues.items()}
-    for batch, following in pairwise(chain(batches, [Rows({})])):
-        last = not len(following)
+    return through(pools, plan, batches)
+
+
+def through(
+    pools: Mapping[int, Pool], plan: Plan, batches: Iterable[Rows], drain: bool = True
+) -> Iterator[Rows]:
+    """Without `drain`, the pools keep those still there at the last arrival."""
+    coming = iter(batches)
+    following: Rows | None = next(coming, Rows({}))
+    while following is not None:
+        # Looking one batch ahead lets the last leave whole, with its ties in order.
+        batch, following = following, next(coming, None)
+        last = drain and following is None
         stations = _by_station(_moved(batch, plan).replace(server=None, gauge=None))
         parts = [rows for code, rows in stations.items() if code not in pools]
         for code in pools if last else sorted(pools.keys() & stations.keys()):
             rows = stations.get(code, Rows({}))
-            taken, kept = _replayable(_with_borrowed(rows) if second_chance else rows)
+            taken, kept = _replayable(_with_borrowed(rows) if plan.second_chance else rows)
             parts += [pools[code].serve(_stretched(taken, plan), last), kept]
         if len(rows := Rows.concat(parts)):
             yield rows
@@ -91,7 +100,9 @@ def _stretched(rows: Rows, plan: Plan) -> Rows:
 
 def _by_station(rows: Rows) -> dict[int, Rows]:
     station = rows["station"]
-    if "station" not in rows or (station == station[0]).all():
+    if "station" not in rows:
+        return {-1: rows}
+    if (station == station[0]).all():
         return {int(station[0]): rows}
     order = np.argsort(station, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(station[order])) + 1)

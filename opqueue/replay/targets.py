@@ -42,6 +42,7 @@ class Target:
     comparison: str
     limit: float  # seconds, a share of 1, per second, or a plain number
     of_class: str | None = None  # a name, in which * stands for anything
+    implied: bool = False  # added by opqueue, and not typed
 
     @property
     def unit(self) -> Unit:

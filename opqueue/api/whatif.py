@@ -1,0 +1,158 @@
+"""`replay` and `size`, and what they give."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from opqueue.api.analysis import analyze
+from opqueue.api.saving import TRACE_SUFFIXES, save_trace, suffix_of
+from opqueue.api.scenarios import parse_options, parse_sizing, scenarios
+from opqueue.diagnosis.study import Study
+from opqueue.diagnosis.whatif import what_if
+from opqueue.diagnosis.whatif_results import Sized, WhatIf
+from opqueue.diagnosis.whatif_sizing import size_stations
+from opqueue.errors import UsageError
+from opqueue.report import replay_text, size_text
+from opqueue.report.data import to_json
+from opqueue.report.text import warning_text
+from opqueue.report.whatif_data import replay_data, size_data
+from opqueue.trace.clock import Instant
+from opqueue.trace.files import Location, write_bytes
+from opqueue.trace.trace import Trace
+from opqueue.trace.units import Duration
+
+REPLAY_SUFFIXES = (".html", ".md", ".json", *TRACE_SUFFIXES)
+
+T = TypeVar("T")
+Several = T | Iterable[T] | None
+Speed = float | Mapping[str, float]
+
+
+def replay(
+    source: Any,
+    *,
+    to_servers: Several[int] = None,
+    load: Several[float] = None,
+    speed: Several[Speed] = None,
+    discipline: Several[str] = None,
+    quantum: Several[Duration] = None,
+    priority: Several[str] = None,
+    cost: Mapping[str, float] | None = None,
+    capacity: Several[int] = None,
+    timeout: Several[Duration] = None,
+    dispatch: Several[str] = None,
+    seed: int = 0,
+    servers: int | None = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    where: str | Iterable[str] = (),
+) -> "Replay":
+    """Runs a trace's own arrivals and service times through a changed system.
+
+    `load` multiplies the arrival rate by dividing every gap. `speed` divides service times: of
+    all requests, or by class, as in {"GET /cart": 2}. `priority` lists classes, the most urgent
+    first, and `cost` weighs them for cmu. `capacity` is the most requests that a queue holds, with
+    those in service, and `timeout` the longest wait. A list of values gives a scenario for each.
+    `source`, `servers`, `start`, `end` and `where` are those of `analyze`.
+    """
+    options = parse_options(locals())
+    study = analyze(source, servers=servers, start=start, end=end, where=where)._study
+    return Replay(study, *what_if(study, scenarios(options, study.trace)))
+
+
+def size(
+    source: Any,
+    target: str | Iterable[str],
+    *,
+    every: Duration | None = None,
+    load: float | None = None,
+    speed: Speed | None = None,
+    discipline: str | None = None,
+    quantum: Duration | None = None,
+    priority: Several[str] = None,
+    cost: Mapping[str, float] | None = None,
+    capacity: int | None = None,
+    timeout: Duration | None = None,
+    dispatch: str | None = None,
+    seed: int = 0,
+    servers: int | None = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    where: str | Iterable[str] = (),
+) -> "Size":
+    """The fewest servers with which a replay meets `target`: "p99<200ms", or a list of such.
+
+    `every`, such as "1h", adds a count for each interval. The rest is as in `replay`.
+    """
+    options, targets, step = parse_sizing(locals())
+    study = analyze(source, servers=servers, start=start, end=end, where=where)._study
+    return Size(size_stations(study, targets, scenarios(options, study.trace)[0], step))
+
+
+class Replay:
+    """What `replay` predicts. Printing it gives the tables."""
+
+    def __init__(self, before: Study, result: WhatIf, after: Study) -> None:
+        self._before, self._result, self._after = before, result, after
+
+    @property
+    def trace(self) -> Trace:
+        """The replayed requests, for `analyze` or `to_pandas`."""
+        if (count := len(self._result.predictions)) > 1:
+            raise UsageError(f"{count} scenarios make {count} traces. Replay one at a time.")
+        return self._after.trace
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as `opqueue replay --json` prints it."""
+        return replay_data(self._result)
+
+    def save(self, path: Location) -> None:
+        """Writes the comparison as .html, .md or .json, or the trace as .parquet or .csv."""
+        suffix = suffix_of(path, REPLAY_SUFFIXES)
+        if suffix in TRACE_SUFFIXES:
+            save_trace(self.trace, path)
+        else:
+            text = to_json(self.to_dict()) + "\n" if suffix == ".json" else self._document(suffix)
+            write_bytes(path, text.encode(errors="replace"))
+
+    def _document(self, suffix: str) -> str:
+        from opqueue.api.compare import replay_document
+
+        result = self._result
+        rows = [(replay_text.change(p), p.after, p.band) for p in result.predictions]
+        return replay_document(
+            suffix,
+            before=(self._before, result.before),
+            after=(self._after, result.predictions[0].after),
+            band=rows[0][2],
+            scenario=rows[0][0],
+            warnings=replay_text.warnings(result),
+            others=rows if len(rows) > 1 else (),
+        )
+
+    def __repr__(self) -> str:
+        warnings = warning_text(replay_text.warnings(self._result))
+        return f"{replay_text.text(self._result)}\n\n{warnings}".rstrip()
+
+
+class Size:
+    """What `size` found. Printing it gives the answer and the counts tried."""
+
+    def __init__(self, result: Sized) -> None:
+        self._result = result
+
+    @property
+    def servers(self) -> int | None:
+        """The fewest that meet the targets, summed over stations; None if no count does."""
+        return self._result.servers
+
+    @property
+    def headroom(self) -> float | None:
+        """The multiple of the traced load up to which today's servers meet the targets."""
+        return self._result.headroom
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as `opqueue size --json` prints it."""
+        return size_data(self._result)
+
+    def __repr__(self) -> str:
+        return f"{size_text.text(self._result)}\n\n{warning_text(self._result.warnings)}".rstrip()

@@ -1,0 +1,49 @@
+from typing import Any
+
+import click
+
+import opqueue
+from opqueue.cli.changes import change_arguments, changes
+from opqueue.cli.options import Reading, json_option, reads
+
+
+@click.command("size", short_help="Find the fewest servers that meet a target.")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@click.option(
+    "--target",
+    multiple=True,
+    required=True,
+    metavar="COND",
+    help="'p99<200ms', 'wait.mean<1s', 'loss<1%', 'utilization<0.8', 'CLASS:p95<1s'. Repeatable.",
+)
+@click.option("--every", metavar="T", help="Add a schedule, with a count for each such interval.")
+@changes
+@json_option
+@reads
+def command(
+    inputs: tuple[str, ...],
+    reading: Reading,
+    target: tuple[str, ...],
+    every: str | None,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Find the fewest servers with which a replay meets the targets, and the headroom of today's.
+
+    \b
+    Examples:
+      opqueue size haproxy.log --target 'p99<200ms'
+      opqueue size haproxy.log --target 'mean<50ms' --target 'utilization<0.7' --load 2
+      opqueue size calls.csv --target 'wait.p95<1m' --every 1h
+    """
+    from opqueue.api.scenarios import parse_sizing
+    from opqueue.report import size_text
+    from opqueue.report.data import to_json
+    from opqueue.report.text import warning_text
+
+    arguments = {"target": target, "every": every, **change_arguments(given)}
+    parse_sizing(arguments)  # fail before a long read
+    size = opqueue.size(reading.read(inputs), **arguments, **reading.selection)
+    click.echo(to_json(size.to_dict()) if as_json else size_text.text(size._result))
+    if size._result.warnings:
+        click.echo("\n" + warning_text(size._result.warnings), err=True)

@@ -1,0 +1,177 @@
+"""Warnings about what could make a prediction mislead."""
+
+import math
+from collections.abc import Iterator
+
+from opqueue.diagnosis.results import Report, Station
+from opqueue.diagnosis.study import Study
+from opqueue.diagnosis.whatif_results import Prediction
+from opqueue.measures.results import Measures
+from opqueue.replay.band import Band
+from opqueue.replay.plan import Plan
+from opqueue.replay.stream import Stream
+from opqueue.replay.targets import value_of
+from opqueue.trace.meta import Notice
+from opqueue.trace.units import counted, human_duration, human_number, human_percent
+
+_SAID_BETTER = ("filtered", "unfinished")  # of the report's warnings, those restated here
+_MISMATCH = 0.1
+_SENSITIVE = 3.5  # per cent of response for each per cent of service; M/M/1 has this at 70% busy
+
+
+def of_trace(
+    study: Study, before: Report, stream: Stream, logged: Plan, unchanged: Measures | None
+) -> Iterator[Notice]:
+    """What holds whichever change is asked about."""
+    yield from (notice for notice in before.warnings if notice.code not in _SAID_BETTER)
+    for _, station in _queues(before):
+        if (clients := station.assumptions.get("open")) and clients.verdict == "violated":
+            yield Notice(
+                "closed_loop",
+                "The clients were a closed loop: each sent its next request only after an answer. "
+                "Replay keeps the arrivals fixed, but these would come sooner with faster answers "
+                "and later with slower, so it overstates both gains and losses. Record open "
+                "traffic, or model the loop with `opqueue network solve`.",
+            )
+            break
+    real, model = before.overall.response.mean, unchanged and unchanged.response.mean
+    if real and model and abs(model / real - 1) > _MISMATCH:
+        yield Notice(
+            "replay_mismatch",
+            f"Replayed unchanged, the trace has a mean response of {human_duration(model)}, "
+            f"against {human_duration(real)} in the log. The real system has rules or delays that "
+            "replay lacks, or another number of servers, so predictions may be off by as much.",
+        )
+    if study.partial:
+        yield Notice(
+            "replayed_alone",
+            "Only the requests that --where keeps are replayed, as if they had the servers to "
+            "themselves. To see one class among the rest, leave it out and read that class's row.",
+        )
+    yield from _without_service(stream, logged)
+
+
+def _without_service(stream: Stream, logged: Plan) -> Iterator[Notice]:
+    census = stream.census
+    if logged.second_chance and census.abandoned:
+        yield Notice(
+            "borrowed_service",
+            f"{counted(census.abandoned, 'request')} gave up unserved. In the replay each waits as "
+            "long as it did then and, if its turn comes, takes the service time of the request "
+            "served before it. The others never give up, unless you add --timeout.",
+        )
+    kinds = {
+        "abandoned": 0 if logged.second_chance else census.abandoned,
+        "rejected": census.rejected,
+        "unfinished or with a time missing": census.unknown,
+    }
+    if total := sum(kinds.values()):
+        listed = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
+        share = human_percent(
+            total / (census.requests + census.abandoned * logged.second_chance + total)
+        )
+        yield Notice(
+            "not_replayed",
+            f"{share} of the requests have no service time ({listed}). They stay as logged and "
+            "hold no server, so work that they would bring is not counted.",
+        )
+
+
+def of_stations(study: Study, logged: Plan) -> Iterator[Notice]:
+    names = [*study.trace.labels["station"], "(no station)"]
+    if len(logged.queues) > 1:
+        yield Notice(
+            "stations_apart",
+            f"Each of {len(logged.queues):,} stations is a queue of its own, with the arrivals it "
+            "had, and every change applies to each. Choose one with --where station=NAME.",
+        )
+    if len(names) > 2 and (kept := [names[c] for c in study.pools if c not in logged.queues]):
+        listed = ", ".join(kept[:3]) + (f" and {len(kept) - 3:,} more" if len(kept) > 3 else "")
+        yield Notice(
+            "stations_as_logged",
+            f"Not replayed, as service times or the number of servers are unknown: {listed}.",
+        )
+
+
+def of_prediction(
+    before: Report, prediction: Prediction, ends: Band, stream: Stream, plan: Plan
+) -> Iterator[Notice]:
+    """`ends` is the band from service alone."""
+    after, (shortest, longest) = prediction.after, prediction.service_range
+    growing = [
+        (name, check)
+        for name, station in _queues(after)
+        if (check := station.checks.get("stability")) and check.verdict == "violated"
+    ]
+    for name, check in growing[:3]:
+        yield Notice(
+            "unstable",
+            f"{name}{check.reason} The predicted times depend on how long the trace lasts.",
+        )
+    low, high = ends["mean"]
+    if low and not growing and (not high or high / low > (longest / shortest) ** _SENSITIVE):
+        yield Notice(
+            "near_saturation",
+            f"Near saturation a small change in service moves everything: with service "
+            f"{service_change(prediction.service_range)}, the mean response runs from "
+            f"{human_duration(low)} to {human_duration(high) if high else 'no bound'}. "
+            "Plan for the high end.",
+        )
+    yield from of_load(plan.load, longest)
+    yield from _of_losses(before, after, stream, plan)
+
+
+def service_change(service_range: tuple[float, float]) -> str:
+    shortest, longest = service_range
+    return f"{1 - shortest:.0%} shorter to {longest - 1:.0%} longer"
+
+
+def of_load(load: float, longest: float) -> Iterator[Notice]:
+    if load > 1:
+        yield Notice(
+            "service_may_slow",
+            "Service times are kept from the trace, but a busier machine tends to serve more "
+            f"slowly. The band allows for {longest - 1:.0%} longer service; a load test tells how "
+            "much it really is.",
+        )
+
+
+def _of_losses(before: Report, after: Report, stream: Stream, plan: Plan) -> Iterator[Notice]:
+    pool = max(queue.servers for queue in plan.queues.values())
+    if wide := sum(count for slots, count in stream.census.widths.items() if slots > pool):
+        yield Notice(
+            "too_wide",
+            f"Jobs that need more slots than the {pool:,} there are count as rejected: {wide:,} of "
+            f"them. The widest needs {stream.census.widest:,}.",
+        )
+    lost = value_of(after.overall, "loss") or 0
+    if lost > (value_of(before.overall, "loss") or 0):
+        yield Notice(
+            "requests_lost",
+            f"{human_percent(lost)} of the requests are lost. Their short stays count as "
+            "responses, which makes those figures look better than the service is.",
+        )
+    late = (before.overall.departures or 0) - (after.overall.departures or 0)
+    if not after.window.closed_end and late > 0.01 * (before.overall.departures or 0):
+        yield Notice(
+            "left_after_window",
+            f"{counted(late, 'request')} that left within the window now leave after it, and count "
+            "in no response figure. Leave out --to to follow every request to its end.",
+        )
+
+
+def of_overload(name: str, servers: int | None, offered: float) -> Iterator[Notice]:
+    if servers and offered >= servers:
+        yield Notice(
+            "unstable",
+            f"{name}{counted(servers, 'server')} can meet the targets only because the trace ends: "
+            f"its offered load is {human_number(offered)}. If that load goes on, the queue is "
+            f"unstable with fewer than {math.floor(offered) + 1:,}.",
+        )
+
+
+def _queues(report: Report) -> list[tuple[str, Station]]:
+    """Each with the words that introduce a sentence about it."""
+    if len(report.stations) < 2:
+        return [("", report.whole)]
+    return [(f"{name}: ", station) for name, station in report.stations.items()]

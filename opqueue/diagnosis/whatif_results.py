@@ -1,0 +1,57 @@
+"""What replay and sizing give."""
+
+from dataclasses import dataclass
+
+from opqueue.diagnosis.results import Pool, Report
+from opqueue.measures.results import Measures
+from opqueue.replay.band import Band
+from opqueue.replay.scenario import Scenario
+from opqueue.replay.sizing import Shift, Sizing
+from opqueue.trace.meta import Notice
+
+
+@dataclass(frozen=True)
+class Prediction:
+    scenario: Scenario
+    after: Report
+    band: Band
+    class_bands: dict[str, Band]
+    service_range: tuple[float, float]  # the multiples of service behind the band
+    warnings: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    before: Report
+    unchanged: Measures | None  # the replay of the system as it was
+    predictions: tuple[Prediction, ...]
+    warnings: tuple[Notice, ...]  # those that hold for every prediction
+
+
+@dataclass(frozen=True)
+class SizedStation:
+    pool: Pool  # as traced
+    scenario: Scenario
+    sizing: Sizing
+    schedule: tuple[Shift, ...] | None
+
+
+@dataclass(frozen=True)
+class Sized:
+    before: Report
+    stations: dict[str, SizedStation]  # one, under the name "", where the trace is one queue
+    service_range: tuple[float, float]
+    warnings: tuple[Notice, ...]
+
+    @property
+    def servers(self) -> int | None:
+        counts = [station.sizing.servers for station in self.stations.values()]
+        return sum(filter(None, counts)) if all(counts) else None
+
+    @property
+    def headroom(self) -> float | None:
+        """That of the station which misses first; None unless today's count is known for all."""
+        sizings = [station.sizing for station in self.stations.values()]
+        if not all(sizing.today and sizing.servers for sizing in sizings):
+            return None
+        return min((s.headroom for s in sizings if s.headroom is not None), default=None)

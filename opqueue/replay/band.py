@@ -1,0 +1,70 @@
+"""How far off a prediction may be: the same replay with shorter, and with longer, service."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from opqueue.measures.results import Measures
+from opqueue.replay.plan import Overloaded, Plan
+from opqueue.replay.score import Score, Scorer
+from opqueue.replay.simulate import replayed
+from opqueue.trace.rows import Rows
+
+STATISTICS = ("mean", "p95", "p99")
+_DRIFT = 0.1  # by which service differs between two runs of one system
+_LOAD_EXPONENT = 0.2  # busier machines serve more slowly: 5% at 1.3 times the load
+
+# By statistic of response, in seconds. An end is None where there is no bound.
+Band = dict[str, tuple[float | None, float | None]]
+
+
+def service_range(load: float) -> tuple[float, float]:
+    """The least and the most that real service times may be, as multiples of the trace's."""
+    crowding = load**_LOAD_EXPONENT
+    return (1 - _DRIFT) * min(1, crowding), (1 + _DRIFT) * max(1, crowding)
+
+
+def at_end(plan: Plan, end: int) -> Plan:
+    """With service at the low (0) or high (1) end of its range."""
+    return replace(plan, stretch=plan.stretch * service_range(plan.load)[end])
+
+
+def score_departures(scorer: Scorer, plan: Plan) -> Score | None:
+    """Of the requests that depart in the window, as a report counts. None if overloaded."""
+    stream, window = scorer.stream, scorer.stream.window
+
+    def inside() -> Iterator[Rows]:
+        for rows in replayed(stream.trace, plan, stream.batches()):
+            if not window.closed_start:
+                rows = rows.take(rows["departure"] > plan.moved_instant(window.start))
+            if not window.closed_end:
+                rows = rows.take(rows["departure"] <= plan.moved_instant(window.end))
+            yield rows
+
+    try:
+        return scorer.score(scorer.add_up(inside()))
+    except Overloaded:
+        return None
+
+
+def band_of(
+    predicted: Measures,
+    ends: tuple[Measures | None, Measures | None],
+    logged: Measures | None = None,
+    unchanged: Measures | None = None,
+) -> Band:
+    """Where replaying the trace `unchanged` misses what was `logged`, the prediction may miss
+    in the same way, so the band is stretched to that side by the same ratio."""
+    band: Band = {}
+    for name in STATISTICS:
+        middle, low, high, real, model = (
+            measures and getattr(measures.response, name)
+            for measures in (predicted, *ends, logged, unchanged)
+        )
+        if middle is None:
+            band[name] = (None, None)
+            continue
+        ratio = real / model if real and model else 1
+        values = [value for value in (middle, low, high) if value is not None]
+        top = None if high is None else max(values) * max(1, ratio)
+        band[name] = (min(values) * min(1, ratio), top)
+    return band
