@@ -109,7 +109,8 @@ def _names(source: Source) -> list[str] | None:
         or not names
     ):
         raise UsageError(
-            f"Cannot read {source!r:.60}. Give a path, a list of paths, a DataFrame or an Arrow table."
+            f"Cannot read {source!r:.60}. Give a path, a list of paths, a DataFrame or an "
+            "Arrow table."
         )
     return [os.fspath(name) for name in names]
 
@@ -149,7 +150,7 @@ def _store_notices(options: Options) -> list[Notice]:
     if not unused:
         return []
     flags = ", ".join(f"--{name.removesuffix('s') if name != 'dates' else name}" for name in unused)
-    message = f"A store keeps the reading that it was ingested with. To apply {flags}, ingest its logs again."
+    message = f"A store is read as it was ingested. To apply {flags}, ingest its logs anew."
     return [Notice("unused_option", message)]
 
 

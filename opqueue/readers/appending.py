@@ -11,7 +11,7 @@ from typing import IO, Any
 from opqueue.errors import OutputError
 from opqueue.readers.detection import Unrecognised, detect
 from opqueue.readers.fingerprint import Fingerprinter
-from opqueue.readers.format import Options
+from opqueue.readers.format import Format, Options
 from opqueue.readers.inputs import Input
 from opqueue.readers.ledger import NoRequests
 from opqueue.readers.pipeline import is_blank, read_logs
@@ -47,7 +47,7 @@ def append(
     rejects: IO[bytes] | None,
     map: Map,
 ) -> None:
-    """Publishes nothing unless all was read and written. To be called while `folder.appending()`."""
+    """Publishes nothing unless all was read and written. Call it in `folder.appending()`."""
     parts = {name: trace.meta for name, trace in open_parts(folder).items()}
     groups, replaced = _new_logs(logs, parts, options, incidental)
     drafts = [folder.draft() for _ in range(len(groups))]
@@ -119,7 +119,8 @@ def _new_logs(
         try:
             if not is_blank(input):
                 format = detect(input, options)
-                groups.setdefault(format if format.combine else input, []).append(input)
+                joins = len(novelty.fresh) > 1 and _joins(input, format, options)
+                groups.setdefault(format if joins else input, []).append(input)
         except Unrecognised as error:
             if input.location not in incidental:
                 raise
@@ -131,6 +132,15 @@ def _new_logs(
         merged = [group for group in merged if group not in touched]
         merged += [[input for group in touched for input in group]] if touched else []
     return merged, novelty.outgrown
+
+
+def _joins(input: Input, format: Format, options: Options) -> bool:
+    """Whether its requests may go on in other files, as those of an event log do."""
+    if not (format.combine and format.joins):
+        return bool(format.combine)
+    input.keep()
+    first = next((batch for batch in format.read(input, options) if len(batch.line)), None)
+    return first is not None and format.joins(first)
 
 
 def _new_stores(stores: dict[str, Trace], parts: dict[str, Meta]) -> list[Trace]:

@@ -43,7 +43,7 @@ def rewritten(array: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Arr
     """With `change` applied to the distinct texts. Those that it makes equal share a code."""
     codes, texts = codes_of(array)
     new_codes, new_texts = codes_of(change(texts))
-    return coded(np.append(new_codes, np.int32(-1))[codes], new_texts)
+    return coded(np.append(new_codes, np.int32(-1)).take(codes), new_texts)
 
 
 def joined(left: pa.Array, separator: str, right: pa.Array) -> pa.Array:

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opqueue.errors import UsageError
-from opqueue.readers.arrays import rewritten, strings
+from opqueue.readers.arrays import arrow, codes_of, rewritten, strings
 
 MALFORMED = "(malformed)"
 LONGEST_LABEL = 200  # characters
+_REMEMBERED = 500
 
 # The scanner relies on a segment of digits, a UUID and 16 or more hex digits all being ids.
 _HEX = "[0-9a-fA-F]"
@@ -37,18 +38,31 @@ class Classes:
     def __init__(self, groups: Sequence[tuple[str, str]]) -> None:
         self._rules = [(pattern, compiled_rule(pattern), name) for pattern, name in groups]
         self.unused = dict.fromkeys(pattern for pattern, _ in groups)
+        self._known: dict[bool, dict[str | None, str | None]] = {False: {}, True: {}}
 
     def named(self, classes: pa.Array, urls: bool) -> pa.Array:
-        if urls:
-            classes = rewritten(classes, _routes)
-        return rewritten(classes, partial(self._named, urls=urls))
+        return rewritten(classes, partial(self._remembered, urls=urls))
+
+    def _remembered(self, texts: pa.Array, urls: bool) -> pa.Array:
+        """Most batches bring the same few texts as the last, and patterns are slow to compile."""
+        known = self._known[urls]
+        if len(texts) > _REMEMBERED:
+            return self._named(texts, urls)
+        listed = texts.to_pylist()
+        if all(text in known for text in listed):
+            return strings([known[text] for text in listed])
+        names = self._named(texts, urls)
+        if len(known) < 4 * _REMEMBERED and texts.nbytes < 1 << 20:
+            known.update(zip(listed, names.to_pylist(), strict=True))
+        return names
 
     def _named(self, texts: pa.Array, urls: bool) -> pa.Array:
+        codes, texts = codes_of(_routes(texts) if urls else texts)
         names = _templates(texts) if urls else texts
         if self._rules:
             pairs = zip(texts.to_pylist(), names.to_pylist(), strict=True)
             names = strings([text and self._grouped(text, name, urls) for text, name in pairs])
-        return shortened(names)
+        return shortened(names).take(arrow(codes, codes >= 0))
 
     def _grouped(self, text: str, template: str, urls: bool) -> str:
         spellings = {text, template}

@@ -10,7 +10,10 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
-CHUNK_BYTES = 4 << 20
+from opqueue.trace.threads import THREADS
+
+# Large chunks cost less a line, but every thread holds a few.
+CHUNK_BYTES = min(max(24 // THREADS, 6), 12) << 20
 FIRST_BYTES = 256 << 10  # enough to tell the format by
 
 

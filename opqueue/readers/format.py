@@ -94,5 +94,7 @@ class Format:
     # For requests that span files: is given what `read` yields for all of the format's inputs,
     # with whatever columns suit it, and yields the batches of requests.
     combine: Callable[[Iterator[Batch], Options], Iterator[Batch]] | None = None
+    # Whether a batch from `read` is one that `combine` must join with others; by default, all.
+    joins: Callable[[Batch], bool] | None = None
     aliases: tuple[str, ...] = ()  # other names that --format takes
     pasted: bool = False  # it reads what --log-format describes

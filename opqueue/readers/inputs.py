@@ -25,7 +25,10 @@ from opqueue.trace.threads import ordered_map
 
 STDIN = "-"
 LONGEST_LINE = 16 << 20
-BLOCK_BYTES = 3 << 20  # a run of lines is at least this long, unless it is the last
+BLOCK_LINES = 1 << 19  # at most
+BLOCK_BYTES = (
+    compression.CHUNK_BYTES * 3 // 4
+)  # a run of lines is at least this long, unless it is the last
 LARGE_BYTES = 12 << 20  # from here on, a compiled scanner repays the time it takes to load
 _BINARY = (b"PAR1", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"ARROW1")
 _HELD_BYTES = 32 << 20  # a pipe with no more than this can be read twice
@@ -200,9 +203,9 @@ class Input:
                 )
             data = decoder.cleaned(data + b"\n" if unended else data)
             self.code_page = decoder.guessed
-            count = _count_lines(data)
-            yield Text(data, first, count, unended)
-            first += count
+            text = Text(data, first, _count_lines(data), unended)
+            yield from text.cut_at(range(BLOCK_LINES, text.count, BLOCK_LINES))
+            first += text.count
 
     @contextlib.contextmanager
     def _errors(self) -> Iterator[None]:
@@ -233,6 +236,9 @@ class _Reader:
     def read(self, size: int) -> bytes:
         data = b""
         if self._position < self._end:
+            if size >= BLOCK_BYTES and isinstance(self._file, io.BufferedReader):
+                self._file.seek(self._position + size)  # ending with a line saves a copy later
+                size += self._file.read(4096).find(b"\n") + 1
             self._file.seek(self._position)
             data = self._file.read(min(size, self._end - self._position))
         elif self._pipe:
@@ -252,7 +258,8 @@ def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
         size += len(chunk)
         unended = len(chunk) - cut if cut else unended + len(chunk)
         if cut and size >= BLOCK_BYTES:
-            yield b"".join([*held, memoryview(chunk)[:cut]])
+            whole = size == cut
+            yield chunk if whole else b"".join([*held, memoryview(chunk)[:cut]])
             held, size = [chunk[cut:]], unended
         else:
             held.append(chunk)
@@ -264,7 +271,10 @@ def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _count_lines(data: bytes) -> int:
     # Three times as fast as bytes.count, and other threads can run meanwhile.
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
+    letters, step = np.frombuffer(data, np.uint8), 1 << 19
+    return sum(
+        int(np.count_nonzero(letters[at : at + step] == 10)) for at in range(0, len(data), step)
+    )
 
 
 def _spooled(chunks: Iterable[bytes]) -> IO[bytes]:

@@ -36,8 +36,8 @@ def checked(*, columns: Mapping[str, Any] | None, groups: Groups | None, **given
             format = format_named("nginx")
         if given["log_format"] and not format.pasted:
             raise UsageError(
-                f"--log-format describes nginx, Apache, Tomcat and gunicorn logs, not {format.name}. "
-                "Leave out one of the two options."
+                f"--log-format describes nginx, Apache, Tomcat and gunicorn logs, not "
+                f"{format.name}. Leave out one of the two options."
             )
         given["format"] = format.name
     roles = {role: str(name) for role, name in (columns or {}).items()}
@@ -64,7 +64,8 @@ def _rules(groups: Groups) -> tuple[tuple[str, str], ...]:
     for pattern, name in rules:
         if not pattern or not name:
             raise UsageError(
-                f"--group: {pattern or name!r} needs a pattern and a name. Write it like '/api/*=api'."
+                f"--group: {pattern or name!r} needs a pattern and a name. Write it like "
+                "'/api/*=api'."
             )
         compiled_rule(pattern)
     return tuple(rules)

@@ -166,7 +166,7 @@ def _labelled(batch: Batch, classes: Classes) -> Batch:
         )
     for name in {"server", "station"} & columns.keys():
         columns[name] = rewritten(columns[name], shortened)
-    return replace(batch, columns=columns)
+    return replace(batch, columns=columns, text=batch.text if batch.rejected else None)
 
 
 def _table(columns: dict[str, Any]) -> pa.Table:

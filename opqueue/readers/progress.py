@@ -26,7 +26,7 @@ def progress(inputs: Sequence[Input]) -> Iterator[None]:
     from rich.console import Console
 
     sizes = [input.size for input in inputs]
-    columns = ["Reading", bars.BarColumn(), bars.DownloadColumn(), bars.TimeRemainingColumn()]
+    columns = "Reading", bars.BarColumn(), bars.DownloadColumn(), bars.TimeRemainingColumn()
     with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=None if None in sizes else sum(filter(None, sizes)))
 

@@ -24,7 +24,8 @@ def without_repeats(inputs: Sequence[Input], parts: Mapping[str, Sequence[Source
     if len(inputs) + len(known) < 2:
         return Novelty(list(inputs))
     prints = _compared(inputs, known)
-    novelty, kept = Novelty(), []
+    novelty = Novelty()
+    kept: list[Input] = []
     for input in sorted(prints, key=lambda input: -prints[input].size):
         if not any(
             other.covers(prints[input]) for other in (*known, *map(prints.get, kept)) if other

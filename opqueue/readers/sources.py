@@ -25,7 +25,7 @@ class Sources:
 
 def gather(names: Iterable[str], encoding: str | None, leaving: str | None = None) -> Sources:
     """The files that `names` stand for, in order of name, but for those under `leaving`."""
-    sources, files = Sources(), set()
+    sources, files = Sources(), set[str]()
     for name in names:
         found = [file for file in _expanded(name) if not _is_under(file, leaving) or file == name]
         if not found:

@@ -57,7 +57,7 @@ class Spreader:
         stream.batches.append(columns if self._room >= 0 else self._spilled(columns))
 
     def release(self, ticks: dict[Hashable, int]) -> Iterator[Columns]:
-        """Every row held. `ticks` has each stream's resolution, now that all of it has been read."""
+        """Every row held. `ticks` has each stream's resolution, now that all has been read."""
         for key, stream in self._streams.items():
             stream.finer &= ticks[key] == stream.tick
         streams = sorted(self._streams.values(), key=lambda stream: stream.first)

@@ -1,8 +1,10 @@
 """Decoded input: always valid UTF-8, with no byte-order mark or NUL, and lines that end in LF."""
 
 import json
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,15 @@ class Text:
         """The lines as Arrow strings, each with its LF. Nothing is copied."""
         buffers = [None, pa.py_buffer(self.starts), pa.py_buffer(self.data)]
         return pa.Array.from_buffers(pa.string(), self.count, buffers)
+
+    def cut_at(self, places: Sequence[int]) -> Iterator["Text"]:
+        """In pieces, each but the first beginning with the line at one of `places`, from 0."""
+        if not places:
+            yield self
+            return
+        for begin, end in pairwise([0, *places, self.count]):
+            data = self.data[self.starts[begin] : self.starts[end]]
+            yield Text(data, self.first + begin, end - begin, self.unended and end == self.count)
 
     def line(self, number: int) -> str:
         at = number - self.first

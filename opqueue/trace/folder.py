@@ -135,5 +135,5 @@ def _uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in zip(numbers, earlier, strict=True):
             signal.signal(number, handler)
-        for number in received:
-            signal.raise_signal(number)
+        for pending in received:
+            signal.raise_signal(pending)

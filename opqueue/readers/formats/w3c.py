@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 
 from opqueue.readers.format import Options
@@ -48,20 +47,13 @@ def _sections(
 ) -> Iterator[tuple[Layout, Text]]:
     """IIS repeats its header at each restart, with the columns that are then switched on."""
     for text in texts:
-        begin, first = 0, text.first
-        for found in (
-            re.finditer(rf"{_DIRECTIVE}.*".encode(), text.data) if b"#" in text.data else ()
-        ):
-            at = found.start()
+        changes = {0: layout}
+        directives = re.finditer(f"{_DIRECTIVE}.*".encode(), text.data) if b"#" in text.data else ()
+        for found in directives:
             new = _layout(cloudfront, found[0].decode())
-            if new and new != layout and text.data[at - 1] == 10:
-                count = text.data.count(10, begin, at)
-                yield layout, Text(text.data[begin:at], first, count)
-                layout, begin, first = new, at, first + count
-        yield (
-            layout,
-            replace(text, data=text.data[begin:], first=first, count=text.last - first + 1),
-        )
+            if new and new != layout and text.data[found.start() - 1] == 10:
+                changes[int(text.starts.searchsorted(found.start()))] = layout = new
+        yield from zip(changes.values(), text.cut_at(list(changes)[1:]), strict=True)
 
 
 def _format(name: str, description: str, configuration: str) -> LineFormat:

@@ -22,7 +22,6 @@ from opqueue.readers.validation import kept
 from opqueue.readers.wrappers import SYSLOG
 from opqueue.trace.clock import time_zone
 from opqueue.trace.meta import Notice
-from opqueue.trace.schema import NULL
 from opqueue.trace.threads import ordered_map
 from opqueue.trace.units import SECOND, UNITS
 
@@ -73,7 +72,7 @@ class LineFormat:
         )
 
     def detect(self, head: Head, options: Options) -> float:
-        if not (options.log_format or re.search(self.sign, head.text)):
+        if not (options.log_format or re.search(self.sign, "\n".join(head.lines))):
             return 0
         return self.weight * self._choose(head, options)[0]
 
@@ -145,10 +144,12 @@ class LineFormat:
         passed = used & ~layout.chosen(requests) if layout.chosen else np.zeros(text.count, bool)
         used &= ~passed
         rejected = []
-        if text.unended and open_lines[-1] and text.line(text.last).strip() and not passed[-1]:
-            if not used[-1] or _may_be_cut(layout, text):
-                rejected.append(Reject(text.last, _CUT))
-                used[-1] = open_lines[-1] = False
+        doubtful = (
+            text.unended and open_lines[-1] and not passed[-1] and text.line(text.last).strip()
+        )
+        if doubtful and (not used[-1] or _may_be_cut(layout, text)):
+            rejected.append(Reject(text.last, _CUT))
+            used[-1] = open_lines[-1] = False
         rows = np.flatnonzero(used)
         batch = Batch({}, rows + text.first, text.last, text=text)
         stamps = None
@@ -248,12 +249,13 @@ class _Clock:
                 shifted(batch.columns, shift),
                 self._local.settled - before,
             )
-        elif len(back := np.flatnonzero(np.diff(written[written != NULL]) < -_HOUR // 2)) == 1:
-            if written[back[0]] - written[back[0] + 1] <= _HOUR + 60 * SECOND:
-                message = (
-                    f"The stamps have no zone and jump back at line {batch.line[back[0] + 1]:,}, as "
-                    "when summer time ends, so two hours overlap. Give the log's zone with --tz."
-                )
-                warnings = (*batch.reading.warnings, Notice("clock_jump", message))
-                batch.reading = replace(batch.reading, warnings=warnings)
+        elif len(back := np.flatnonzero(np.diff(written) < -_HOUR // 2)) == 1 and (
+            written[back[0]] - written[back[0] + 1] <= _HOUR + 60 * SECOND
+        ):
+            message = (
+                f"The stamps have no zone and jump back at line {batch.line[back[0] + 1]:,}, as "
+                "when summer time ends, so two hours overlap. Give the log's zone with --tz."
+            )
+            warnings = (*batch.reading.warnings, Notice("clock_jump", message))
+            batch.reading = replace(batch.reading, warnings=warnings)
         return batch

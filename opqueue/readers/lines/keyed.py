@@ -14,7 +14,7 @@ import pyarrow as pa
 from opqueue.readers.arrays import strings
 from opqueue.readers.lines.splitting import Split, Splitter
 
-DEEPEST = 64  # levels of nesting in one line of JSON
+DEEPEST = 64  # levels of nesting that a path can reach
 OPENING = ""  # the key of a first word that is not a pair
 
 
@@ -54,8 +54,11 @@ class JsonFields(Keyed):
         if not line.lstrip().startswith("{"):
             return None
         members = _decoded(line) or _decoded(_BARE.sub(_mended, line.replace(r"\x", r"\u00")))
+        if not members:
+            return None
         record: dict[str, Any] = {}
-        return record if members and _flatten(members[0], "", wanted, record, 1) else None
+        _flatten(members[0], "", wanted, record, 1)
+        return record
 
     def scan(self, data: np.ndarray, starts: np.ndarray, spans: np.ndarray, keep: Any) -> Any:
         from opqueue.readers.lines.scanner import scan_json
@@ -84,7 +87,7 @@ def _mended(found: re.Match[str]) -> str:
 
 def _flatten(
     members: Any, path: str, wanted: Container[str] | None, record: dict[str, Any], depth: int
-) -> bool:
+) -> None:
     for name, value in members:
         key = path + name
         if wanted is not None and key not in wanted:
@@ -92,10 +95,8 @@ def _flatten(
         record[key] = str(value).lower() if isinstance(value, bool) else None
         if isinstance(value, str):
             record[key] = value
-        elif isinstance(value, tuple):
-            if depth >= DEEPEST or not _flatten(value, f"{key}.", wanted, record, depth + 1):
-                return False
-    return True
+        elif isinstance(value, tuple) and depth < DEEPEST:
+            _flatten(value, f"{key}.", wanted, record, depth + 1)
 
 
 @dataclass(frozen=True)

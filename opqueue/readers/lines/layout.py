@@ -5,6 +5,7 @@ Fields are known by these names, and a layout's own functions may use any others
 `request`, or `method` and `url`, or a finished `class`; `server`; `station`; `gauge`.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -24,6 +25,7 @@ from opqueue.trace.schema import ABANDONED, FAILED, NULL, SERVED
 from opqueue.trace.units import SECOND, UNITS
 
 MILLISECOND, MICROSECOND = UNITS["ms"], UNITS["us"]
+_FEW = 200  # for so few texts, compiling a pattern for Arrow costs more than it saves
 End = Literal["start", "end"]
 
 
@@ -73,8 +75,13 @@ class Requests:
 
     def matching(self, name: str, pattern: str) -> np.ndarray:
         codes, texts = codes_of(self.fields[name])
-        matches: np.ndarray = np.append(flags(pc.match_substring_regex(texts, pattern)), False)
-        return matches[codes]
+        if len(texts) > _FEW:
+            return np.append(flags(pc.match_substring_regex(texts, pattern)), False).take(codes)
+        search = re.compile(pattern, re.ASCII).search
+        matches = np.array(
+            [*(text is not None and bool(search(text)) for text in texts.to_pylist()), False]
+        )
+        return matches.take(codes) if matches.any() else np.zeros(len(codes), bool)
 
     def label(self, name: str, pattern: str = r"^(?P<label>.+)$") -> pa.Array:
         """The part of a field that the pattern picks; null for none, `-` or nothing."""

@@ -5,11 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from opqueue.readers.arrays import strings
 from opqueue.readers.format import Options
 from opqueue.readers.lines import servers
-from opqueue.readers.lines.layout import MICROSECOND, MILLISECOND, Layout
+from opqueue.readers.lines.layout import MICROSECOND, MILLISECOND, End, Layout
 from opqueue.readers.lines.template import LIST, QUOTED, TEXT, WORD, Field, Template
 from opqueue.readers.stamps import parse_stamps
 from opqueue.readers.text import Head
@@ -95,9 +96,9 @@ def guess(head: Head, options: Options) -> tuple[str, Layout] | None:
 
 @functools.lru_cache(2)  # each of the four formats asks
 def _guess(
-    head: Head, writer: str | None, stamp: str | None, unit: str | None
+    head: Head, writer: str | None, stamp: End | None, unit: str | None
 ) -> tuple[str, Layout] | None:
-    options = Options(format=writer, stamp=stamp, unit=unit)  # type: ignore[arg-type]
+    options = Options(format=writer, stamp=stamp, unit=unit)
     if (sample := _sampled(head.lines)) is None:
         return None
     free = [column for column in sample.columns if column.kind != "pid"]
@@ -111,10 +112,10 @@ def _guess(
         found := _others(sample, free, head, replace(options, format=writer))
     ):
         return found
-    marks = "start" if writer == "apache" else "end"
+    marks: End = "start" if writer == "apache" else "end"
     if epoch := _first(free, r"\d{10}\.\d{3}"):
         epoch.name = "time"
-    layout = Layout(sample.template(), marks, "$msec" if epoch else "the date")  # type: ignore[arg-type]
+    layout = Layout(sample.template(), marks, "$msec" if epoch else "the date")
     return writer or "nginx", replace(layout, warnings=_unused_numbers(free))
 
 
@@ -198,11 +199,11 @@ def _others(
     if not (timer := spelled or decimal or (counters[0] if len(counters) == 1 else None)):
         return None
     timer.name = "duration"
-    marks = "end" if writer in ("tomcat", "gunicorn") else "start"
+    marks: End = "end" if writer in ("tomcat", "gunicorn") else "start"
     if epoch := _first(columns, r"\d{13}|\d{16}|\d{10}\.\d+"):
         epoch.name = "time"
         marks = _opposite(marks) if _differs(epoch, sample.dates) else marks
-    layout = Layout(sample.template(), marks, "the epoch" if epoch else "%t", "%D", MICROSECOND)  # type: ignore[arg-type]
+    layout = Layout(sample.template(), marks, "the epoch" if epoch else "%t", "%D", MICROSECOND)
     if spelled:
         unit = re.sub(r"[\d. ]", "", Counter(spelled.values).most_common(1)[0][0])
         size = {"ms": MILLISECOND, "s": SECOND}.get(unit, MICROSECOND)
@@ -228,7 +229,7 @@ def _counters(sample: _Sample, columns: list[_Column]) -> list[_Column]:
         if column.all(r"-?\d{1,12}|\d+/\d+") and (not column.key or _TIMED.search(column.key[:-1]))
     ]
     sizes = [int(size) if size.isdigit() else 0 for size in sample.sizes]
-    for before, column in zip(found[:], found[1:], strict=False):
+    for before, column in pairwise(found[:]):
         if before.numbers == [number // 10**6 for number in column.numbers]:  # %T %D
             found.remove(before)
         elif _is_sent(column, sizes):  # %I %O
@@ -250,7 +251,7 @@ def _is_sent(column: _Column, sizes: list[int]) -> bool:
 
 def _is_port_or_serial(column: _Column) -> bool:
     numbers = column.numbers
-    serial = all(0 < b - a < 10 for a, b in zip(numbers, numbers[1:], strict=False))
+    serial = all(0 < b - a < 10 for a, b in pairwise(numbers))
     return serial or set(numbers) <= {80, 443, 8080, 8443}
 
 
@@ -261,7 +262,7 @@ def _differs(epoch: _Column, dates: list[str]) -> bool:
     return bool((fine.values // SECOND != coarse.values // SECOND)[both].any())
 
 
-def _opposite(marks: str) -> str:
+def _opposite(marks: End) -> End:
     return "end" if marks == "start" else "start"
 
 

@@ -9,9 +9,9 @@ in the file of the function that is called.
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core.cgutils import ir
+from numba.extending import intrinsic, register_jitable
 
 from opqueue.readers.lines.keyed import DEEPEST
 from opqueue.readers.lines.splitting import EXACT, NO_IDS
@@ -24,6 +24,14 @@ _LANES = 32
 _PROBE = 1024  # a field whose first so many values are mostly distinct is copied, not looked up
 _SEED, _PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+_inlined: Any = register_jitable(forceinline=True)
+
+
+@_inlined
+def _address(array: np.ndarray) -> Any:
+    return np.int64(array.ctypes.data)
 
 
 def _load(builder: Any, address: Any, kind: Any) -> Any:
@@ -74,32 +82,32 @@ def _first_lane(context: Any, address: Any, one: Any, other: Any) -> Any:
     return types.int64(types.int64, types.int64, types.int64), build
 
 
-@kernel
+@_inlined
 def _find(at: int, end: int, limit: int, one: int, other: int) -> int:
     """The first of either byte in [at, end), else `end`. Nothing is read from `limit` on."""
     while at < end and at + _LANES <= limit:
         lane = _first_lane(at, one, other)
-        at += lane
         if lane < _LANES:
-            return min(at, end)
+            return min(at + lane, end)
+        at += _LANES
     while at < end and _byte(at) != one and _byte(at) != other:
         at += 1
     return min(at, end)
 
 
-@kernel
+@_inlined
 def _is_digit(byte: int) -> bool:
     return ZERO <= byte <= ZERO + 9
 
 
-@kernel
+@_inlined
 def _is_hex(byte: int) -> bool:
     return _is_digit(byte) or 97 <= byte | 32 <= 102
 
 
 @kernel
 def line_starts(data: np.ndarray, count: int) -> np.ndarray:
-    base = np.int64(data.ctypes.data)
+    base = _address(data)
     at, limit = base, base + len(data)
     starts = np.zeros(count + 1, np.int32)
     for line in range(count):
@@ -108,17 +116,19 @@ def line_starts(data: np.ndarray, count: int) -> np.ndarray:
     return starts
 
 
-@kernel
+@_inlined
 def _begins(at: int, end: int, literal: int, size: int) -> bool:
     if at + size > end:
         return False
+    if 0 < size <= 8 and at + 8 <= end:
+        return bool(_word(at, at + size) == _word(literal, literal + size))
     for offset in range(size):  # noqa: SIM110
         if _byte(at + offset) != _byte(literal + offset):
             return False
     return True
 
 
-@kernel
+@_inlined
 def _list_end(at: int, end: int, limit: int) -> int:
     while True:
         stop = _find(at, end, limit, SPACE, SPACE)
@@ -130,14 +140,14 @@ def _list_end(at: int, end: int, limit: int) -> int:
             return stop
 
 
-@kernel
+@_inlined
 def _field_end(
     at: int, end: int, limit: int, shape: int, stop: int, literal: int, size: int
 ) -> int:
     """Where a field of this shape ends, or -1 if that is not sure."""
     if shape == WORD:
         return _find(at, end, limit, SPACE, stop)
-    if shape == TEXT or shape == QUOTED:
+    if shape in (TEXT, QUOTED):
         to = _find(at, end, limit, stop, stop)
         while shape == TEXT and to < end and not _begins(to, end, literal, size):
             to = _find(to + 1, end, limit, stop, stop)
@@ -152,7 +162,7 @@ def _field_end(
     return end if shape == REST else at
 
 
-@kernel
+@_inlined
 def _past_spaces(at: int) -> int:
     while _byte(at) == SPACE:
         at += 1
@@ -163,7 +173,7 @@ def _past_spaces(at: int) -> int:
 def scan_template(
     data: np.ndarray, starts: np.ndarray, spans: np.ndarray, steps: np.ndarray, letters: np.ndarray
 ) -> np.ndarray:
-    base, literals = np.int64(data.ctypes.data), np.int64(letters.ctypes.data)
+    base, literals = _address(data), _address(letters)
     limit = base + len(data)
     sure = np.zeros(len(starts) - 1, np.bool_)
     for line in range(len(sure)):
@@ -183,7 +193,7 @@ def scan_template(
     return sure
 
 
-@kernel
+@_inlined
 def _hashed(path: np.uint64, at: int, end: int) -> np.uint64:
     """FNV-1a, continued from the hash of the enclosing path with a dot and this key."""
     path = (path ^ np.uint64(DOT)) * _PRIME
@@ -194,11 +204,11 @@ def _hashed(path: np.uint64, at: int, end: int) -> np.uint64:
 
 @kernel
 def key_hash(dotted: np.ndarray) -> np.uint64:
-    base = np.int64(dotted.ctypes.data)
+    base = _address(dotted)
     return _hashed(_SEED, base + 1, base + len(dotted))
 
 
-@kernel
+@_inlined
 def _which(key: np.uint64, hashes: int, count: int) -> int:
     for field in range(count):
         if _eight(hashes + 8 * field) == key:
@@ -216,7 +226,7 @@ def scan_pairs(
     equals: int,
     quotes: bool,
 ) -> np.ndarray:
-    base, keys = np.int64(data.ctypes.data), np.int64(hashes.ctypes.data)
+    base, keys = _address(data), _address(hashes)
     limit = base + len(data)
     sure = np.zeros(len(starts) - 1, np.bool_)
     for line in range(len(sure)):
@@ -243,7 +253,7 @@ def scan_pairs(
     return sure
 
 
-@kernel
+@_inlined
 def _string_end(at: int, end: int, limit: int) -> int:
     """Where the quote is that closes a JSON string, or -1 if it has none or a bad escape."""
     while True:
@@ -260,7 +270,7 @@ def _string_end(at: int, end: int, limit: int) -> int:
         at += 2
 
 
-@kernel
+@_inlined
 def _digits_end(at: int) -> int:
     """Past one or more digits, or -1."""
     to = at
@@ -269,7 +279,7 @@ def _digits_end(at: int) -> int:
     return to if to > at else -1
 
 
-@kernel
+@_inlined
 def _scalar_end(at: int, end: int) -> int:
     """Past a JSON number, true, false or null, or -1."""
     if _byte(at) >= 97:
@@ -290,7 +300,7 @@ def _scalar_end(at: int, end: int) -> int:
 def scan_json(  # noqa: C901
     data: np.ndarray, starts: np.ndarray, spans: np.ndarray, hashes: np.ndarray, keep: np.ndarray
 ) -> np.ndarray:
-    base, keys = np.int64(data.ctypes.data), np.int64(hashes.ctypes.data)
+    base, keys = _address(data), _address(hashes)
     limit = base + len(data)
     sure = np.zeros(len(starts) - 1, np.bool_)
     paths, closers = np.full(DEEPEST, _SEED), np.full(DEEPEST, CLOSE)
@@ -327,7 +337,7 @@ def scan_json(  # noqa: C901
                     value, to = scalar, at
             if field >= 0:
                 spans[field, line, 0], spans[field, line, 1] = value - base, to - base
-            if first == OPEN or first == OPEN_LIST:
+            if first in (OPEN, OPEN_LIST):
                 at, depth = _past_spaces(at + 1), depth + 1
                 if depth == DEEPEST:
                     break
@@ -344,7 +354,7 @@ def scan_json(  # noqa: C901
     return sure
 
 
-@kernel
+@_inlined
 def _copied(at: int, end: int, limit: int, to: int) -> int:
     """Copies [at, end) to `to`, where up to 8 more bytes may be overwritten. Returns its end."""
     after = to + end - at
@@ -358,7 +368,7 @@ def _copied(at: int, end: int, limit: int, to: int) -> int:
     return after
 
 
-@kernel
+@_inlined
 def _is_id(at: int, end: int) -> bool:
     """Digits, 16 or more hex digits, or a UUID."""
     digits, dashed = True, end - at == 36 and _byte(at + 8) == MINUS
@@ -370,7 +380,7 @@ def _is_id(at: int, end: int) -> bool:
     return end - at >= (1 if digits else 16)
 
 
-@kernel
+@_inlined
 def _route_copied(at: int, end: int, limit: int, to: int) -> int:
     """Like `_copied`, with a 0 for each id."""
     kept = at
@@ -385,13 +395,13 @@ def _route_copied(at: int, end: int, limit: int, to: int) -> int:
     return _copied(kept, end, limit, to)
 
 
-@kernel
+@_inlined
 def _word(at: int, end: int) -> np.uint64:
     """Up to 8 bytes of a padded buffer, little-endian, with zeros from `end` on."""
     return _eight(at) << np.uint64(8 * max(0, 8 - (end - at)))
 
 
-@kernel
+@_inlined
 def _same(at: int, end: int, other: int) -> bool:
     for offset in range(0, end - at, 8):
         if _word(at + offset, end) != _word(other + offset, other + end - at):
@@ -402,7 +412,7 @@ def _same(at: int, end: int, other: int) -> bool:
 @kernel
 def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, ...]:
     """One field as a dictionary: each line's code or -1, and the texts' offsets and bytes."""
-    base, count = np.int64(data.ctypes.data), len(spans)
+    base, count = _address(data), len(spans)
     limit, total, bits = base + len(data), 16, 4
     for line in range(count):
         total += spans[line, 1] - spans[line, 0]
@@ -410,7 +420,7 @@ def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, 
         bits += 1
     codes, offsets = np.full(count, -1, np.int32), np.zeros(count + 1, np.int32)
     letters, slots = np.empty(total, np.uint8), np.zeros(1 << bits, np.int32)
-    out, found, looking = np.int64(letters.ctypes.data), 0, True
+    out, found, looking = _address(letters), 0, True
     for line in range(count):
         if spans[line, 0] < 0:
             continue

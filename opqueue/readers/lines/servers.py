@@ -54,7 +54,7 @@ def _timing(layout: Layout, head: Head) -> tuple[np.ndarray, np.ndarray, int]:
 
 
 def tested(layout: Layout, head: Head, options: Options) -> Layout:
-    """For a writer that is only a guess: with the other end stamped, if the lines' order says so."""
+    """Where the writer is a guess: with the other end stamped, if the order of lines says so."""
     if (
         options.stamp
         or "duration" not in layout.splitter.names
