@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from opqueue.readers.arrays import codes_of
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
 
@@ -94,12 +95,11 @@ def parse_shapes(texts: Texts, read: Callable[[Digits], Parsed | None]) -> Parse
 def distinct_values(texts: Texts) -> tuple[pa.Array, np.ndarray | None]:
     """Where values repeat: the distinct ones and each row's index (-1 for null). Else all."""
     array = whole(texts)
-    if not pa.types.is_dictionary(array.type):
-        if len(array) < 4 * _PROBE or len(array.slice(0, _PROBE).unique()) > 0.7 * _PROBE:
-            return array, None
-        array = array.dictionary_encode()
-    indices = array.indices if array.indices.type == pa.int32() else array.indices.cast(pa.int32())
-    return array.dictionary, to_numpy(indices, np.int32(-1))
+    plain = not pa.types.is_dictionary(array.type)
+    if plain and (len(array) < 4 * _PROBE or len(array[:_PROBE].unique()) > 0.7 * _PROBE):
+        return array, None
+    index, distinct = codes_of(array)
+    return distinct, index
 
 
 def whole(column: Texts) -> pa.Array:
@@ -112,10 +112,8 @@ def group_by_shape(array: pa.Array) -> Iterator[tuple[np.ndarray | slice, Digits
     """The rows that have each shape, and their digits. Nulls and very long texts are left out."""
     if array.null_count == len(array):
         return
-    offsets, data = _bytes_of(array)
-    digits = data - np.uint8(48)
-    digits *= digits < 10
-    shapes = data - digits
+    offsets, data = bytes_of(array)
+    digits, shapes = digits_and_shapes(data)
     width = int(offsets[1])
     alike = (
         not array.null_count and 0 < width <= LONGEST_VALUE and (np.diff(offsets) == width).all()
@@ -143,7 +141,14 @@ def group_by_shape(array: pa.Array) -> Iterator[tuple[np.ndarray | slice, Digits
             yield rows, Digits(text.decode("latin-1"), picked)
 
 
-def _bytes_of(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+def digits_and_shapes(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of bytes: each digit's value with 0 elsewhere, and the bytes with `0` for each digit."""
+    digits = data - np.uint8(48)
+    digits *= (digits < 10).view(np.uint8)
+    return digits, data - digits
+
+
+def bytes_of(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """Where each text starts, from 0, and all the bytes."""
     if array.type not in (pa.string(), pa.binary()):
         array = array.cast(pa.string())

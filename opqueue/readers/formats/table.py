@@ -10,6 +10,7 @@ from opqueue.readers.table.engine import read_grid
 from opqueue.readers.table.events import combine
 from opqueue.readers.table.grids import open_grid
 from opqueue.readers.table.layout import SPACES, find_layout, is_value
+from opqueue.readers.table.records import has_times, is_json, sample_records
 from opqueue.readers.table.roles import wanted_headers
 from opqueue.readers.text import Head
 
@@ -27,6 +28,8 @@ def _detect(head: Head, options: Options) -> float:
         return 0.5
     if not head.lines:
         return 0
+    if is_json(head):
+        return 0.3 * has_times(sample_records(head)[0])
     layout = find_layout(head.text, wanted_headers(options.columns))
     if layout.headed and layout.score[0] and layout.regular >= 0.5:
         return 0.5

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import arrow, codes_of
+from opqueue.readers.arrays import arrow, codes_of, flags
 from opqueue.readers.format import Reject
 from opqueue.readers.text import Text
 
@@ -96,10 +96,22 @@ def per_value(column: pa.Array, meaning: Callable[[str], Any], dtype: Any = bool
     return np.array([meaning(text) for text in texts], dtype)[index]
 
 
+def matching(column: pa.Array, pattern: str) -> np.ndarray:
+    """The rows in which a regular expression finds something."""
+    import pyarrow.compute as pc
+
+    if not pa.types.is_dictionary(column.type):
+        return flags(pc.match_substring_regex(column, pattern))
+    index, texts = codes_of(column)
+    return np.append(matching(texts, pattern), False)[index]
+
+
 def as_text(column: pa.Array) -> pa.Array:
     """Null where the type has no text, as lists have none."""
     if column.type == pa.string():
         return column
+    if pa.types.is_timestamp(column.type):
+        column = column.view(pa.timestamp(column.type.unit))  # a zone would need Arrow's tzdata
     try:
         return column.cast(pa.string())
     except pa.ArrowException:

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
@@ -22,6 +22,7 @@ from opqueue.readers.table.values import Values, read_values
 from opqueue.readers.table.visits import disagreements, fit_service, visits
 from opqueue.readers.table.words import event_in_name
 from opqueue.trace.meta import Notice
+from opqueue.trace.schema import NULL
 from opqueue.trace.threads import ordered_map
 
 _STAMPED: dict[str, Literal["arrival", "departure"]] = {
@@ -41,7 +42,10 @@ class Table:
     separator: str | None = None
     reading: Reading = field(
         default_factory=Reading
-    )  # what a format knows beforehand: urls, servers, warnings
+    )  # what a format knows beforehand: urls, servers
+    origin: int | None = None  # the epoch from which its plain numbers count
+    usual_mark: Literal["start", "end"] | None = None  # for a log whose `time` may be either
+    doubts: Callable[[Values], Iterable[Notice]] = lambda first: ()
 
     @classmethod
     def of(cls, grid: Grid, roles: Roles, reading: Reading | None = None) -> "Table":
@@ -98,8 +102,10 @@ class _Converter:
     ) -> None:
         self._table, self._spellings = table, spellings
         self._calendar = Calendar(spellings, options.tz)
-        self._meaning, doubts = place_lone_stamp(table.name, table.roles, first, options)
-        self._notices = [*table.reading.warnings, *notices, *doubts]
+        self._meaning, doubts = place_lone_stamp(
+            table.name, table.roles, first, options, table.usual_mark
+        )
+        self._notices = [*notices, *doubts, *table.doubts(first)]
         self._notices += wording.doubtful_units(table.roles, spellings, first, options)
         self._phrase = table.reading.phrase or wording.phrase(table.roles, spellings, self._meaning)
         self._unknown_outcomes: Counter[str] = Counter()
@@ -110,7 +116,10 @@ class _Converter:
         cells, settled = values.cells, self._calendar.clock.settled
         durations = {role: values.times[role].values for role in DURATIONS if role in values.times}
         lag = durations.get("response") if "departure" not in self._meaning.values() else None
-        logged = self._calendar.instants(values.times, lag) | durations
+        logged = self._calendar.instants(values.times, lag)
+        if origin := self._table.origin:
+            logged = {role: np.where(at == NULL, NULL, at + origin) for role, at in logged.items()}
+        logged |= durations
         times = {self._meaning[role]: column for role, column in logged.items()}
         ticks = [
             t.resolution for role, t in values.times.items() if role in INSTANTS and t.resolution
@@ -126,7 +135,7 @@ class _Converter:
                 repaired = cells.line[fit_service(columns) > self._tolerance(values)]
         self._unknown_outcomes += values.unknown_outcomes
         return Batch(
-            columns | values.others,
+            values.others | columns,
             cells.line,
             cells.through,
             self._reading(values, min(ticks, default=0), times.keys() & {*INSTANTS}),
@@ -171,9 +180,9 @@ class _Converter:
             self._table.reading,
             phrase=self._phrase,
             resolution=self._table.reading.resolution if exact else resolution,
-            relative=first.relative,
+            relative=first.relative and not self._table.origin,
             offsets=self._table.reading.offsets
-            | {_offset(zone) for zone in zones if zone[0] in "+-U"},
+            | {_offset(zone) for zone in zones if "/" not in zone},
             zoneless=self._calendar.zoneless,
             stamped=_STAMPED.get(next(iter(instants))) if len(instants) == 1 else None,
             warnings=tuple(notices),

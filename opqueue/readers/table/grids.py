@@ -6,6 +6,7 @@ from opqueue.readers.table import binary
 from opqueue.readers.table.cells import Grid
 from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.layout import find_layout
+from opqueue.readers.table.records import is_json, json_grid
 from opqueue.readers.table.roles import wanted_headers
 
 
@@ -17,4 +18,6 @@ def open_grid(input: Input, options: Options) -> Grid:
         return binary.feather_grid(input.name, input.binary())
     if head.magic.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         return binary.workbook_grid(input.name, input.binary(), options.sheet, wanted)
+    if is_json(head):
+        return json_grid(input, options)
     return text_grid(head, find_layout(head.text, wanted), input.blocks)

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 
@@ -33,6 +33,11 @@ class Layout:
     cuts: tuple[int, ...] = ()  # with SPACES: where columns of fixed width begin
     padded: bool = False  # spaces come between separators and quotes
 
+    def respelled(self, known: Sequence[str]) -> "Layout":
+        """With a format's own spelling for the headers that differ from it in case."""
+        spellings = {name.lower(): name for name in known}
+        return replace(self, names=unique_names([spellings.get(n.lower(), n) for n in self.names]))
+
     @property
     def regular(self) -> float:
         """The share of the first rows that are as wide as the table."""
@@ -50,15 +55,17 @@ class Top:
 
 
 @lru_cache(8)
-def find_layout(text: str, wanted: tuple[str, ...] = ()) -> Layout:
+def find_layout(
+    text: str, wanted: tuple[str, ...] = (), separators: Sequence[str] = SEPARATORS
+) -> Layout:
     """`wanted` are headers that the user has named."""
     lines = [line[:200_000] for line in text.split("\n", _ROWS)[:_ROWS]]
     told = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
-    separators = told[1] if told and told[1] in SEPARATORS else SEPARATORS
+    separators = told[1] if told and told[1] in separators else separators
     layouts = [
         layout
         for separator in separators
-        if separator == "\t" or told or any(separator in line for line in lines)
+        if separator == separators[0] or any(separator in line for line in lines)
         for layout in _layouts(lines, separator, wanted)
     ]
     return max(layouts, key=lambda layout: layout.score)
@@ -158,8 +165,8 @@ def _layouts(lines: list[str], separator: str, wanted: Collection[str]) -> Itera
         except csv.Error:
             numbered = [(line.split(separator), at) for at, line in enumerate(lines, 1)]
         found = layout([row for row, _ in numbered], [end for _, end in numbered], padded=padded)
-        if separator != ":" or found.score[0]:  # stamps are full of colons
-            yield found
+        # Stamps are full of colons.
+        yield found if separator != ":" or found.score[0] else replace(found, score=(0, 0, 0, 0))
         return
     ends = range(1, len(lines) + 1)
     yield layout([line.removeprefix("#").split() for line in lines], ends)

@@ -1,8 +1,11 @@
 """Decides what a table's one instant marks, where its header does not say."""
 
+from typing import Literal
+
 import numpy as np
 
 from opqueue.readers.format import Options
+from opqueue.readers.order import marked_end
 from opqueue.readers.table.cells import quoted
 from opqueue.readers.table.headers import DURATIONS, TIMED
 from opqueue.readers.table.roles import Roles
@@ -15,7 +18,7 @@ _MARKS = {"start": "arrival", "end": "departure"}
 
 
 def place_lone_stamp(
-    source: str, roles: Roles, first: Values, options: Options
+    source: str, roles: Roles, first: Values, options: Options, usual: str | None
 ) -> tuple[dict[str, str], list[Notice]]:
     """The role that each timed column is to play, and what is doubtful about it."""
     meaning = {role: role for role in TIMED if role in roles}
@@ -42,6 +45,10 @@ def place_lone_stamp(
         }, []
     if meaning.keys() == {"time", "service"}:
         return meaning | {"time": "arrival"}, []
+    if usual:
+        stamps, lasted = first.times["time"], first.times["response"]
+        mark = marked_end(stamps.values, lasted.values, stamps.resolution)
+        return meaning | {"time": _MARKS[mark or usual]}, []
     if mark := _mark_by_order(first):
         return meaning | {"time": _MARKS[mark]}, []
     name = roles["time"].name
@@ -58,7 +65,7 @@ def _has_arrival(meaning: dict[str, str]) -> bool:
     return bool(meaning.keys() & {"arrival", "wait"} or {"departure", "response"} <= meaning.keys())
 
 
-def _mark_by_order(first: Values) -> str | None:
+def _mark_by_order(first: Values) -> Literal["start", "end"] | None:
     """Stamps in order could be a log of ends, or a sorted table of starts. But stamps that come
     into order once the duration is added are starts, and if it is taken off, ends."""
     parts = (

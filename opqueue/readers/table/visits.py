@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opqueue.trace.schema import ABANDONED, NULL
+from opqueue.trace.schema import ABANDONED, FAILED, NULL
 from opqueue.trace.units import LONGEST
 
 Times = Mapping[str, np.ndarray]
@@ -38,11 +38,14 @@ def visits(times: Times, outcome: np.ndarray | None) -> dict[str, np.ndarray]:
         departure = _sum(start, served_for)
         if start is not None and service is None and unserved is not None and wait is not None:
             departure = np.where(unserved, start, NULL)
-    if unserved is not None:
-        received = _first(service, _sum(departure, start, -1))
-        never = unserved if received is None else unserved & (received <= 0)
-        start, service = (None if c is None else np.where(never, NULL, c) for c in (start, service))
     columns = {"arrival": arrival, "start": start, "departure": departure, "service": service}
+    if outcome is not None and unserved is not None and unserved.any():
+        # Whoever gives up during service has been served in part, and so has failed.
+        received = _first(service, _sum(departure, start, -1))
+        begun = False if start is None or received is None else (start != NULL) & (received > 0)
+        columns["outcome"] = outcome = np.where(unserved & begun, FAILED, outcome)
+        for name, column in (("start", start), ("service", service)):
+            columns[name] = None if column is None else np.where(outcome >= ABANDONED, NULL, column)
     return {name: column for name, column in columns.items() if column is not None}
 
 

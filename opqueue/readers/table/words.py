@@ -17,12 +17,13 @@ _OUTCOMES = _meanings(
         "served": "served ok success successful succeeded completed complete done finished true "
         "yes pass passed answered handled resolved closed processed delivered agent",
         "failed": "failed fail failure error err errored exception timeout timedout false ko "
-        "crashed killed nodefail bootfail outofmemory deadline preempted",
+        "crashed killed nodefail bootfail outofmemory outofme deadline preempted requeued",
         "abandoned": "abandoned abandon abandons reneged renege cancelled canceled cancel aborted "
-        "abort hang hangup hungup gaveup withdrawn expired missed unanswered",
+        "abort hang hangup hungup gaveup withdrawn revoked expired missed unanswered",
         "rejected": "rejected reject refused dropped drop blocked balked balk denied throttled "
         "shed lost",
-        UNFINISHED: "pending running queued waiting open active inprogress unfinished suspended",
+        UNFINISHED: "pending running queued waiting open active inprogress unfinished suspended "
+        "resizing",
     }
 )
 _EVENTS = _meanings(

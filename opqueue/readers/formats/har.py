@@ -1,0 +1,72 @@
+"""HTTP archives, as browsers and proxies export them."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from opqueue.readers.arrays import coded, joined, rewritten, strings
+from opqueue.readers.format import Batch, Format, Options, Reading
+from opqueue.readers.inputs import Input
+from opqueue.readers.table.cells import Cells, matching, per_value
+from opqueue.readers.table.declared import columns, declared
+from opqueue.readers.table.engine import read_table
+from opqueue.readers.table.records import json_grid
+from opqueue.readers.table.words import outcome_of
+from opqueue.readers.text import Head
+from opqueue.trace.schema import OUTCOMES
+from opqueue.trace.threads import ordered_map
+
+_ENTRIES = r'"entries"\s*:\s*\['
+_ROLES = columns(
+    arrival="startedDateTime",
+    wait="timings.blocked:ms",
+    response="time:ms",
+    class_="class",
+    server="serverIPAddress",
+    outcome="outcome",
+)
+_NEEDS = ("request.method", "request.url", "response.status", "_fromCache")
+_PHRASE = "startedDateTime marks the start, time in ms, the wait is the time blocked in the client"
+
+
+def _detect(head: Head, options: Options) -> float:
+    opens = re.match(r'\s*\{\s*"log"\s*:\s*\{', head.text[:200])
+    return float(bool(opens and re.search(f'{_ENTRIES}|"creator"', head.text)))
+
+
+def _read(input: Input, options: Options) -> Iterator[Batch]:
+    paths = ["startedDateTime", "timings.blocked", "time", "serverIPAddress", *_NEEDS]
+    table = declared(
+        json_grid(input, options, paths, _ENTRIES),
+        _ROLES,
+        options,
+        refine=partial(ordered_map, _requests),
+        needs=_NEEDS,
+        makes=("class", "outcome"),
+        reading=Reading(_PHRASE, urls="class" not in options.columns),
+    )
+    return read_table(table, options)
+
+
+def _requests(cells: Cells) -> Cells:
+    import pyarrow.compute as pc
+
+    cached = per_value(cells["_fromCache"], lambda source: source not in ("", "false"))
+    cells = cells.skip(cached | matching(cells["request.url"], "^(?:data|blob|about):"))
+    outcomes = per_value(
+        cells["response.status"],
+        lambda status: OUTCOMES.index((status.isdigit() and outcome_of(status)) or "failed"),
+        np.int32,
+    )
+    never_blocked = partial(pc.replace_substring_regex, pattern="^-1(?:\\.0*)?$", replacement="0")
+    made = {
+        "class": joined(cells["request.method"], " ", cells["request.url"]),
+        "outcome": coded(outcomes, strings(OUTCOMES)),
+        "timings.blocked": rewritten(cells["timings.blocked"], never_blocked),
+    }
+    return cells.replace(**made)
+
+
+FORMATS = [Format("har", "HTTP archive of a browser or proxy", _detect, _read)]

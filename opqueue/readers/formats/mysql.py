@@ -1,0 +1,105 @@
+"""The slow query log of MySQL, MariaDB and Percona Server."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from opqueue.readers.arrays import arrow
+from opqueue.readers.format import Batch, Format, Options, Reading
+from opqueue.readers.inputs import Input
+from opqueue.readers.table.cells import Cells
+from opqueue.readers.table.declared import columns, only_slow
+from opqueue.readers.table.delimited import whole_records
+from opqueue.readers.table.engine import Table, read_table
+from opqueue.readers.table.spans import Spans
+from opqueue.readers.table.sql import fingerprints
+from opqueue.readers.text import Head, Text
+from opqueue.trace.threads import ordered_map
+
+_SETTING = "long_query_time = 0"
+_ROLES = columns(departure="Time", response="Query_time:s", class_="statement")
+_TIME, _USER, _QUERY_TIME, _SET = (
+    b"# Time: ",
+    b"# User@Host: ",
+    b"# Query_time: ",
+    b"SET timestamp=",
+)
+
+
+def _detect(head: Head, options: Options) -> float:
+    return float(bool(re.search(r"\n# Query_time: [\d.]+ +Lock_time: ", "\n" + head.text)))
+
+
+def _read(input: Input, options: Options) -> Iterator[Batch]:
+    # Up to 5.6 and in MariaDB, `# Time` is local, whole seconds, and left out when it repeats.
+    modern = bool(re.search(r"(^|\n)# Time: \d{4}-", input.head.text))
+    by_time = modern or "\nSET timestamp=" not in input.head.text
+    queries = partial(_queries, by_time=by_time, fast=input.large)
+    table = Table(
+        input.name,
+        _ROLES,
+        lambda: ordered_map(queries, whole_records(input.blocks(), _last_record)),
+        reading=Reading(
+            f"{'# Time' if by_time else 'SET timestamp'} marks the end, Query_time in s"
+        ),
+        doubts=only_slow(_SETTING),
+    )
+    return read_table(table, options)
+
+
+def _last_record(text: Text) -> int:
+    at = text.data.rfind(b"\n" + _TIME)
+    return (at if at >= 0 else text.data.rfind(b"\n" + _USER)) + 1
+
+
+def _queries(text: Text, by_time: bool, fast: bool) -> Cells:
+    lines = Spans.lines(text)
+    first_bytes = lines.data[lines.starts]
+
+    def beginning(prefix: bytes) -> np.ndarray:
+        rows = np.flatnonzero(first_bytes == prefix[0])
+        return rows[lines[rows].begin_with(prefix)]
+
+    timed, times, sets = beginning(_QUERY_TIME), beginning(_TIME), beginning(_SET)
+    banners = np.maximum(beginning(b"Tcp port: ") - 1, 0)  # the server has restarted
+    bounds = np.sort(np.concatenate([times, beginning(_USER), banners, timed, [text.count]]))
+    ends = bounds[np.searchsorted(bounds, timed, "right")]
+    own_set = np.append(sets, text.count)[np.searchsorted(sets, timed)]
+    has_set = own_set < ends
+    if by_time:
+        above = np.searchsorted(times, timed) - 1
+        stamps = lines[times].between(lines.starts[times] + len(_TIME), lines.ends[times]).texts()
+        stamps = stamps.take(arrow(above, above >= 0))
+    else:
+        rows = lines[np.where(has_set, own_set, timed)]
+        stamps = rows.between(rows.starts + len(_SET), (rows.ends - 1) * has_set).texts()
+    rest = lines[timed].between(lines.starts[timed] + len(_QUERY_TIME), lines.ends[timed])
+    blank = rest.find(" ")
+    statements = Spans(
+        lines.data, text.starts[np.where(has_set, own_set, timed) + 1], text.starts[ends]
+    )
+    found = {
+        "Time": stamps,
+        "Query_time": rest.between(rest.starts, blank).texts(),
+        "statement": fingerprints(statements, "mysql", fast),
+    }
+    others = np.delete(np.arange(text.first, text.last + 1), timed)
+    cells = Cells(found, timed + text.first, text.last, others, text=text)
+    throttled, cut = statements.begin_with(b"throttle: "), blank == rest.ends
+    return cells.skip(throttled).reject(
+        cut[~throttled], "it stops after Query_time, and may be cut"
+    )
+
+
+FORMATS = [
+    Format(
+        "mysql",
+        "Slow query log of MySQL, MariaDB or Percona Server",
+        _detect,
+        _read,
+        f"SET GLOBAL slow_query_log = ON, GLOBAL {_SETTING}",
+        aliases=("mariadb", "mysql-slow"),
+    )
+]

@@ -1,0 +1,82 @@
+"""Slurm's accounting, as `sacct` prints it with a header."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+from opqueue.readers.format import Batch, Format, Options
+from opqueue.readers.inputs import Input
+from opqueue.readers.table.cells import Cells, matching
+from opqueue.readers.table.declared import columns, declared
+from opqueue.readers.table.delimited import text_grid
+from opqueue.readers.table.engine import read_table
+from opqueue.readers.table.layout import find_layout
+from opqueue.readers.text import Head
+
+# For each role the fields that can play it, best first.
+_FIELDS = {
+    "arrival": ("Submit", "Eligible"),
+    "start": ("Start",),
+    "departure": ("End",),
+    "class_": ("Partition", "QOS", "Account"),
+    "outcome": ("State",),
+    "slots": ("AllocCPUS", "NCPUS", "ReqCPUS"),
+    "id": ("JobID", "JobIDRaw"),
+}
+_ELAPSED = ("Elapsed", "ElapsedRaw")
+_NAMES = [name for names in (*_FIELDS.values(), _ELAPSED) for name in names]
+
+
+def _detect(head: Head, options: Options) -> float:
+    for line in head.lines[:10]:
+        words = set(re.findall(r"\w+", line[:4000].lower()))
+        slurm = words & {
+            "partition",
+            "alloccpus",
+            "ncpus",
+            "jobname",
+            "exitcode",
+            "eligible",
+            "state",
+        }
+        if words & {"jobid", "jobidraw"} and slurm and words & {"submit", "eligible", "elapsed"}:
+            return 1
+    return 0
+
+
+def _read(input: Input, options: Options) -> Iterator[Batch]:
+    grid = text_grid(input.head, find_layout(input.head.text).respelled(_NAMES), input.blocks)
+    fields = _FIELDS if "End" in grid.names else _FIELDS | {"service": _ELAPSED}
+    found = {role: [name for name in names if name in grid.names] for role, names in fields.items()}
+    table = declared(
+        grid,
+        columns(
+            **{
+                role: f"{names[0]}:s" if role == "service" else names[0]
+                for role, names in found.items()
+                if names
+            }
+        ),
+        options,
+        required=("arrival",),
+        refine=partial(map, _jobs),
+        needs=_FIELDS["id"],
+    )
+    return read_table(table, options)
+
+
+def _jobs(cells: Cells) -> Cells:
+    """A dot in the id marks a step, which lies inside its job."""
+    return cells.skip(matching(cells["JobID" if "JobID" in cells.columns else "JobIDRaw"], r"\."))
+
+
+FORMATS = [
+    Format(
+        "sacct",
+        "Slurm accounting",
+        _detect,
+        _read,
+        "sacct -aXP -S START -o JobID,Partition,Submit,Start,End,AllocCPUS,State",
+        aliases=("slurm",),
+    )
+]

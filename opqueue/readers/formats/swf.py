@@ -1,0 +1,117 @@
+"""The Standard Workload Format of batch jobs."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from opqueue.errors import UsageError
+from opqueue.readers.arrays import arrow, rewritten, strings
+from opqueue.readers.durations import parse_numbers
+from opqueue.readers.format import Batch, Format, Options, Reading
+from opqueue.readers.inputs import Input
+from opqueue.readers.table.cells import Cells, per_value
+from opqueue.readers.table.declared import columns, declared
+from opqueue.readers.table.delimited import text_grid
+from opqueue.readers.table.engine import read_table
+from opqueue.readers.table.layout import SPACES, Layout
+from opqueue.readers.table.spans import Spans
+from opqueue.readers.text import Head
+from opqueue.trace.clock import time_zone
+from opqueue.trace.threads import ordered_map
+from opqueue.trace.units import SECOND
+
+_FIELDS = (
+    *("job", "submit", "wait", "run", "processors", "cpu", "memory", "requested_processors"),
+    *("requested_time", "requested_memory", "status", "user", "group", "executable", "queue"),
+    *("partition", "preceding_job", "think_time"),
+)
+_ROLES = columns(
+    arrival="submit:s",
+    wait="wait:s",
+    service="run:s",
+    class_="queue",
+    outcome="status",
+    slots="processors",
+    id="job",
+)
+_JOB = re.compile(r"\s*\d+(\s+-?[\d.]+){17}\s*")
+_OUTCOMES = {"0": "failed", "4": "failed", "5": "abandoned"}
+_PIECES = ("2", "3", "4")  # of a preempted job, which has a line of its own too
+
+
+def _detect(head: Head, options: Options) -> float:
+    jobs = [
+        line
+        for line in head.text.split("\n", 3000)[:-1]
+        if line.strip() and not line.startswith(";")
+    ][:50]
+    share = sum(bool(_JOB.fullmatch(line)) for line in jobs) / max(1, len(jobs))
+    commented = head.text.lstrip().startswith(";") or (
+        any("-1" in line for line in jobs) and not options.columns
+    )
+    return share * commented
+
+
+def _read(input: Input, options: Options) -> Iterator[Batch]:
+    header = dict(re.findall(r"^; *(\w+): *(\S+)", input.head.text, re.MULTILINE))
+    grid = text_grid(input.head, Layout(SPACES, _FIELDS, 0, True), input.blocks)
+    roles = dict(_ROLES)
+    if per_value(grid.sample["wait"], lambda wait: wait == "-1").all():  # a model's jobs never ran
+        del roles["wait"], roles["outcome"]
+    origin, servers = (_whole(header.get(name, "")) for name in ("UnixStartTime", "MaxProcs"))
+    reading = Reading(
+        "submit, wait and run times in s, jobs weighted by processors",
+        SECOND,
+        servers=servers or _whole(header.get("MaxNodes", "")),
+    )
+    jobs = partial(_jobs, only_pieces=header.get("Preemption", "").lower() == "yes")
+    needs = ("status", "queue", "processors", "requested_processors")
+    table = declared(
+        grid, roles, options, refine=partial(ordered_map, jobs), needs=needs, reading=reading
+    )
+    return read_table(replace(table, origin=origin and origin * SECOND), options)
+
+
+def _jobs(cells: Cells, only_pieces: bool) -> Cells:
+    if not only_pieces:
+        cells = cells.skip(per_value(cells["status"], lambda status: status in _PIECES))
+    held, asked = (parse_numbers(cells[n]).values for n in ("processors", "requested_processors"))
+    return cells.replace(
+        **{
+            name: _known(cells[name]) for name in ("submit", "wait", "run") if name in cells.columns
+        },
+        processors=arrow(np.maximum(np.where(held > 0, held, asked), 1)),
+        status=rewritten(
+            cells["status"],
+            lambda texts: strings([_OUTCOMES.get(t, "served") for t in texts.to_pylist()]),
+        ),
+        queue=rewritten(
+            cells["queue"],
+            lambda texts: strings([None if t == "-1" else f"queue {t}" for t in texts.to_pylist()]),
+        ),
+    )
+
+
+def _known(column: pa.Array) -> pa.Array:
+    """Null for -1."""
+    spans = Spans.of(column)
+    missing = spans.begin_with(b"-1") & (spans.ends - spans.starts == 2)
+    return column.take(arrow(np.arange(len(column)), ~missing)) if missing.any() else column
+
+
+def _whole(text: str) -> int | None:
+    return int(text) or None if re.fullmatch(r"[0-9]{1,9}|[0-3][0-9]{9}", text) else None
+
+
+def _zone(name: str | None) -> str | None:
+    try:
+        return name if name and time_zone(name) else None
+    except UsageError:
+        return None
+
+
+FORMATS = [Format("swf", "Standard Workload Format of batch jobs", _detect, _read)]
