@@ -9,7 +9,6 @@ from opqueue.errors import InputError, OutputError, UsageError
 from opqueue.readers.fingerprint import Fingerprinter
 from opqueue.readers.format import Options
 from opqueue.readers.options import Groups, checked
-from opqueue.readers.pipeline import read_batches, read_logs, warned
 from opqueue.readers.progress import progress
 from opqueue.readers.repeats import distinct_parts, without_repeats
 from opqueue.readers.sources import Sources, gather
@@ -122,6 +121,7 @@ def _trace(
         return source
     if (names := _names(source)) is None:
         from opqueue.readers.formats.table import read_frame
+        from opqueue.readers.pipeline import read_batches
 
         return read_batches("the table", *read_frame(source, options), options, rejects)
     sources = gather(names, options.encoding)
@@ -131,6 +131,8 @@ def _trace(
     traces = [sources.parts[name] for name in stored if name not in novelty.outgrown]
     notices = _store_notices(options) if traces else []
     if novelty.fresh:
+        from opqueue.readers.pipeline import read_logs
+
         for input in novelty.fresh if fingerprints else ():
             input.fingerprinter = Fingerprinter()
         with progress(novelty.fresh):
@@ -139,8 +141,9 @@ def _trace(
         more = f" and {len(repeated) - 1:,} more" if len(repeated) > 1 else ""
         message = f"Left out {repeated[0]}{more}, whose lines another input holds too."
         notices.append(Notice("repeated_input", message))
-    trace = warned(join(traces), notices)
-    return trace.with_meta(zone=options.tz) if options.tz and trace.meta.zone else trace
+    trace = join(traces)
+    zone = trace.meta.zone and (options.tz or trace.meta.zone)
+    return trace.with_meta(zone=zone, warnings=(*trace.meta.warnings, *notices))
 
 
 def _store_notices(options: Options) -> list[Notice]:

@@ -45,9 +45,9 @@ class Decoder:
             yield chunk.replace(b"\r", b"\n") if self._old_mac else chunk
 
     def cleaned(self, lines: bytes) -> bytes:
-        """Whole lines of `transcoded` as valid UTF-8, with no CR before an LF."""
+        """Whole lines of `transcoded` as valid UTF-8, with no CR."""
         if b"\r" in lines:
-            lines = lines.replace(b"\r\n", b"\n").replace(b"\r\n", b"\n")
+            lines = lines.replace(b"\r", b"")
         if lines.isascii():
             return lines
         try:

@@ -26,9 +26,9 @@ def detect(input: Input, options: Options) -> Format:
     (score, format), best = _best(formats, head, options), None
     for wrapper in WRAPPERS:
         # Docker's escapes change the line itself, so what fits without undoing them is chance.
-        if (score <= _SURE or wrapper.strip) and wrapper.fits(head):
+        if (score <= _SURE or wrapper.escapes) and wrapper.fits(head):
             inner = _best(formats, wrapper.unwrap_head(head), options)
-            if inner[0] > (0 if wrapper.strip else score):
+            if inner[0] > (0 if wrapper.escapes else score):
                 (score, format), best = inner, wrapper
     if best:
         input.unwrap(best)

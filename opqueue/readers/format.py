@@ -39,6 +39,7 @@ class Reading:
     resolution: int = 1  # of the stamps as logged, in nanoseconds
     relative: bool = False  # plain numbers or times of day, on no calendar
     offsets: frozenset[int] = frozenset()  # seconds east of UTC that the stamps showed
+    zone: str | None = None  # an IANA name that the log states; it wins over `offsets`
     zoneless: bool = False  # local stamps with no offset, taken in `tz` or else as UTC
     # The one column that was stamped, where the other instants follow from it by durations.
     # Stamps of a second or more are then spread over their tick, if the durations are finer.

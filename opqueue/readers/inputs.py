@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, Any
 
 import numpy as np
@@ -94,8 +94,9 @@ class Input:
         vars(self).pop("head", None)
 
     def blocks(self) -> Iterator[Text]:
-        texts = self._texts()
-        return ordered_map(self.wrapper.unwrap, texts) if self.wrapper else texts
+        if self.wrapper:
+            return ordered_map(partial(self.wrapper.unwrap, fast=self.large), self._texts())
+        return self._texts()
 
     def content(self) -> bytes:
         """The whole text, with no limit on the length of a line."""

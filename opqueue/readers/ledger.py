@@ -87,6 +87,7 @@ def _merged(known: Reading | None, new: Reading) -> Reading:
         known,
         resolution=min(known.resolution or new.resolution, new.resolution or known.resolution),
         offsets=known.offsets | new.offsets,
+        zone=known.zone or new.zone,
         zoneless=known.zoneless or new.zoneless,
         paired=known.paired and new.paired,
         servers=known.servers or new.servers,

@@ -39,7 +39,7 @@ def read_logs(
     finally:
         for input in inputs:
             input.close()
-    return warned(trace, _stray_notices(strays))
+    return _warned(trace, _stray_notices(strays))
 
 
 def read_batches(
@@ -57,7 +57,7 @@ def read_batches(
     )
 
 
-def warned(trace: Trace, notices: Sequence[Notice]) -> Trace:
+def _warned(trace: Trace, notices: Sequence[Notice]) -> Trace:
     return trace.with_meta(warnings=(*trace.meta.warnings, *notices)) if notices else trace
 
 
@@ -153,7 +153,7 @@ def _collect(batches: Iterable[Batch], options: Options, ledger: Ledger) -> Trac
         )
         for pattern in classes.unused
     ]
-    return warned(trace, unused[:1])
+    return _warned(trace, unused[:1])
 
 
 def _labelled(batch: Batch, classes: Classes) -> Batch:

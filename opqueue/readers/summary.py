@@ -30,6 +30,8 @@ def summarise(accounts: Sequence[Account], spread: Collection[Hashable], options
 
 
 def _zone(readings: Sequence[Reading]) -> str:
+    if len(named := {reading.zone for reading in readings if reading.zone}) == 1:
+        return named.pop()
     offsets = {offset for reading in readings for offset in reading.offsets}
     if len(offsets) != 1 or offsets == {0}:
         return "UTC"

@@ -2,12 +2,9 @@
 
 import json
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-import pyarrow.compute as pc
 
 from opqueue.readers.text import Head, Text
 
@@ -21,14 +18,21 @@ _DOCKER = '{"log":"'
 class Wrapper:
     name: str
     pattern: str  # how a wrapped line begins
-    strip: Callable[[Text], Text] | None = None  # by default, what the pattern matches goes
+    escapes: bool = False  # the line is a JSON string; otherwise only what the pattern matches goes
 
     def fits(self, head: Head) -> bool:
         begins = re.compile(self.pattern).match
         return 2 * sum(bool(begins(line)) for line in head.lines) > len(head.lines)
 
-    def unwrap(self, text: Text) -> Text:
-        return (self.strip or partial(_without, self.pattern))(text)
+    def unwrap(self, text: Text, fast: bool = False) -> Text:
+        if not self.escapes:
+            return _without(self.pattern, text)
+        if fast and not text.unended:
+            from opqueue.readers.lines.scanner import docker_messages
+
+            if len(messages := docker_messages(np.frombuffer(text.data, np.uint8))):
+                return replace(text, data=messages.tobytes())
+        return _docker_messages(text)
 
     def unwrap_head(self, head: Head) -> Head:
         lines = Text.of(head.text.removesuffix("\n").split("\n"))
@@ -36,6 +40,8 @@ class Wrapper:
 
 
 def _without(pattern: str, text: Text) -> Text:
+    import pyarrow.compute as pc
+
     _, offsets, data = pc.replace_substring_regex(text.lines(), f"^{pattern}", "").buffers()
     size = np.frombuffer(offsets, np.int32)[text.count]
     return replace(text, data=data.slice(0, size).to_pybytes())
@@ -68,7 +74,7 @@ _DECODER = json.JSONDecoder(strict=False)
 WRAPPERS = (
     Wrapper("syslog", SYSLOG),
     Wrapper("syslog", r"(?:\d+ )?<\d+>1 (?:[^ \n]+ ){5}(?:-|(?:\[[^\]\n]*\])+) "),
-    Wrapper("Docker", re.escape(_DOCKER), _docker_messages),
+    Wrapper("Docker", re.escape(_DOCKER), escapes=True),
     Wrapper("Kubernetes", rf"{_ISO} std(?:out|err) [FP] "),
     Wrapper("Kubernetes", rf"\[pod/[^ \n]+\] (?:{_ISO} )?"),
     Wrapper("Docker Compose", rf"(?:\x1b\[[\d;]+m)?[\w.-]+ +\| ?(?:\x1b\[0m ?)?(?:{_ISO} )?"),

@@ -143,7 +143,7 @@ def _caddy(head: Head, options: Options) -> Layout | None:
 
 _SQUID = Layout(
     Template.of(
-        "{time:number} {:spaces}{duration} {} {class}/{status:number} {:number} {} {:text} "
+        "{time:number} {:spaces}{duration} {} {class}/{status:number} {:number} {} {} {} "
         "{}/{server} {:rest}"
     ),
     *("end", "the first field", "the second", MILLISECOND),

@@ -23,6 +23,7 @@ MINUS, PLUS, ZERO, OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b"-+0{}[]"
 _LANES = 32
 _PROBE = 1024  # a field whose first so many values are mostly distinct is copied, not looked up
 _SEED, _PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
+_DOCKER = np.uint64(int.from_bytes(b'{"log":"', "little"))
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -366,6 +367,44 @@ def _copied(at: int, end: int, limit: int, to: int) -> int:
             _put_eight(to, np.uint64(_byte(at)))
             at, to = at + 1, to + 1
     return after
+
+
+@kernel
+def docker_messages(data: np.ndarray) -> np.ndarray:
+    """The lines inside Docker's JSON; nothing, if any is split or has an escape beyond ASCII."""
+    letters = np.empty(len(data) + 8, np.uint8)
+    at, to = _address(data), _address(letters)
+    limit = at + len(data)
+    while at < limit:
+        end = _find(at, limit, limit, LF, LF)
+        if end - at < 8 or _eight(at) != _DOCKER:
+            return letters[:0]
+        at, byte = at + 8, 0
+        while byte != LF:
+            stop = _find(at, end, limit, QUOTE, BACKSLASH)
+            to = _copied(at, stop, limit, to)
+            byte, at = _unescaped(stop)
+            if byte < 0 or (byte == LF and _byte(at) != QUOTE):
+                return letters[:0]
+            _put_eight(to, np.uint64(byte))
+            to += 1
+        at = end + 1
+    return letters[: to - _address(letters)]
+
+
+@_inlined
+def _unescaped(at: int) -> tuple[int, int]:
+    """The byte that a common escape stands for, or -1, and where the escape ends."""
+    letter = _byte(at + 1) if _byte(at) == BACKSLASH else 0
+    if letter in (QUOTE, BACKSLASH, SLASH):
+        return letter, at + 2
+    if letter in (110, 116):  # n t
+        return LF if letter == 110 else 9, at + 2
+    if letter == 117 and _byte(at + 2) == ZERO and _byte(at + 3) == ZERO:  # \u0026 and the like
+        high = _byte(at + 4) - ZERO
+        if 2 <= high <= 7 and _is_hex(_byte(at + 5)):
+            return 16 * high + (_byte(at + 5) & 15) + 9 * (_byte(at + 5) >> 6), at + 6
+    return -1, at
 
 
 @_inlined
