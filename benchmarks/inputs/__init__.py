@@ -6,6 +6,7 @@ from pathlib import Path
 
 DATA = Path(__file__).resolve().parents[1] / "data"
 DAY = 10_000_000  # requests in a generated day
+EPOCH = 1_741_046_400  # when it begins: 2025-03-04T00:00:00Z
 
 
 def generated(layout: str, requests: int, *twists: str) -> Path:

@@ -4,7 +4,8 @@ import re
 
 import polars as pl
 
-from benchmarks.inputs.workload import EPOCH, ROUTES
+from benchmarks.inputs import EPOCH
+from benchmarks.inputs.workload import ROUTES
 
 _AGENTS = (
     "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0",

@@ -46,6 +46,10 @@ FORMATS = {
         "size:<bytes>\treferer:<referrer>\tua:<agent>\treqtime:<response:s.3>\t"
         "apptime:<response:s.3>"
     ),
+    "logfmt": Layout(
+        'msec=<departure:s.3> remote_addr=<ip> request="<method> <url> HTTP/1.1" status=<status> '
+        'body_bytes_sent=<bytes> http_user_agent="<agent>" request_time=<response:s.3>'
+    ),
     "ingress-nginx": Layout(
         f"{_combined('departure')} 412 <response:s.3> [default-shop-80] [] 10.0.0.<worker>:8000 "
         "<bytes> <response:s.3> <status> <hex><hex>"
@@ -67,6 +71,14 @@ FORMATS = {
     "envoy": Layout(
         '[<arrival:iso>.<arrival:.3>Z] "<method> <url> HTTP/1.1" <status> - 0 <bytes> '
         '<response:ms> <response:ms> "<ip>" "<agent>" "<hex>" "shop.example" "10.0.0.<worker>:8000"'
+    ),
+    "envoy-json": Layout(
+        _json(
+            "{'start_time': '<arrival:iso>.<arrival:.3>Z', 'method': '<method>', 'path': '<url>', "
+            "'protocol': 'HTTP/1.1', 'response_code': <status>, 'response_flags': '-', "
+            "'bytes_sent': <bytes>, 'duration': <response:ms>, 'user_agent': '<agent>', "
+            "'request_id': '<hex>', 'upstream_host': '10.0.0.<worker>:8000'}"
+        )
     ),
     "istio": Layout(
         '[<arrival:iso>.<arrival:.3>Z] "<method> <url> HTTP/1.1" <status> - via_upstream - "-" 0 '
@@ -204,6 +216,7 @@ FORMATS = {
         f'"message":"duration: <response:ms.3> ms  statement: {_SQL}",'
         '"backend_type":"client backend"}'
     ),
+    "pt-tcp-model": Layout("<number> <arrival:s.6> <departure:s.6>  <response:s.6> <ip>:<port>"),
     "swf": Layout(
         "<number> <submit> <wait:ms> <service:ms> <worker> -1 -1 <worker> 3600 -1 1 <worker> 1 -1 "
         "1 -1 -1 -1",

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from benchmarks.inputs import DAY
+from benchmarks.inputs import DAY, EPOCH
 
 WORKERS = 6
-EPOCH = 1_741_046_400  # 2025-03-04T00:00:00Z
 RATE = DAY / 86_400
 
 # Method, path before the id, path after it (None: no id), share in percent, mean cost in ms.

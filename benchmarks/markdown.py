@@ -1,0 +1,60 @@
+"""Tables, targets, and the marked places in the docs that hold them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.timing import Timing
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def timings(heading: str, results: dict[str, Timing]) -> str:
+    rows = (
+        [name, f"{t.seconds:.2f} s", f"{t.cpu_seconds:.2f} s", f"{t.peak_bytes / 1e6:,.0f} MB"]
+        for name, t in results.items()
+    )
+    return table([heading, "time", "CPU time", "peak memory"], rows)
+
+
+@dataclass(frozen=True)
+class Target:
+    what: str
+    measured: float
+    limit: float
+    at_least: bool = False
+    unit: str = "×"
+
+    @property
+    def met(self) -> bool:
+        return self.measured >= self.limit if self.at_least else self.measured <= self.limit
+
+    @property
+    def cells(self) -> list[str]:
+        return [
+            f"{self.measured:,.{0 if self.measured >= 100 else 2}f}{self.unit}",
+            f"{'≥' if self.at_least else '≤'} {self.limit:.3g}{self.unit}",
+            "met" if self.met else "**missed**",
+        ]
+
+
+VERDICT = ["measured", "target", "result"]
+
+
+def targets(*all_targets: Target) -> str:
+    return table(["figure", *VERDICT], ([t.what, *t.cells] for t in all_targets))
+
+
+def rewrite(page: Path, name: str, text: str) -> None:
+    """Replace what stands between `<!-- NAME -->` and `<!-- end -->`."""
+    opening, closing = f"<!-- {name} -->", "<!-- end -->"
+    pattern = f"{re.escape(opening)}.*?{closing}"
+    filled = f"{opening}\n\n{text}\n\n{closing}"
+    content, found = re.subn(pattern, lambda _: filled, page.read_text("utf-8"), flags=re.DOTALL)
+    if found != 1:
+        raise ValueError(f"{page} needs one place marked {opening} ... {closing}")
+    page.write_text(content, "utf-8")
