@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 from opqueue.diagnosis.results import Report
 from opqueue.diagnosis.study import Study
 from opqueue.diagnosis.viewer import Viewer
+from opqueue.diagnosis.views import pooled
 from opqueue.errors import InputError, UsageError
 from opqueue.report import headline, sections
 from opqueue.report.charts import flow, shapes
 from opqueue.report.charts.marks import Chart
 from opqueue.report.charts.timeline import timeline
-from opqueue.report.document import Jump, Timeline
+from opqueue.report.document import Jump, Section, Timeline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,6 +57,10 @@ def _heat_map(viewer: Viewer) -> list[Chart]:
 def _utilization(viewer: Viewer) -> list[Chart]:
     whole = viewer.report.whole
     return [shapes.utilization(whole.servers.count or 1, whole.curves, viewer.steady_intervals())]
+
+
+def _wait_by_service(viewer: Viewer) -> list[Chart]:
+    return [shapes.wait_by_service(pooled(viewer.report.wait_by_service))]
 
 
 def _busy_periods(viewer: Viewer) -> list[Chart]:
@@ -107,7 +112,7 @@ KINDS = {
     "heatmap": _Kind(_heat_map, _lacks_responses),
     "utilization": _Kind(_utilization, _lacks_pool),
     "states": _Kind(lambda viewer: [shapes.states(viewer.report)], _lacks_stays),
-    "wait-by-service": _Kind(lambda viewer: [shapes.wait_by_service(viewer.report)], _lacks_waits),
+    "wait-by-service": _Kind(_wait_by_service, _lacks_waits),
     "busy-periods": _Kind(_busy_periods, _lacks_stays),
 }
 
@@ -123,7 +128,7 @@ def figure(study: Study, report: Report, kind: str = "timeline") -> "Figure":
     viewer = Viewer(study, report)
     heading = " · ".join([headline.title(report), *headline.facts(report)[:2]])
     if kind == "timeline" and viewer.runs:
-        heading += f" · the {len(viewer.runs)} largest runs"
+        heading += f" · its {len(viewer.runs)} main runs"
     if kind == "requests" and not viewer.whole.requests:
         logging.getLogger("opqueue").info(
             "Too many requests to draw singly, so these are the ones around the peak of N(t). "
@@ -139,15 +144,30 @@ def html(study: Study, report: Report) -> str:
     charts = {
         name: kind.charts(viewer)[-1]
         for name, kind in KINDS.items()
-        if name != "timeline" and not kind.lacks(report)
+        if not kind.lacks(report) and _is_telling(name, viewer)
     }
-    return page(sections.document(report, zoomable(viewer), charts))
+    return page(sections.document(report, zoomable(viewer), charts, _what_if(study, report)))
 
 
-def markdown(report: Report) -> str:
+def _is_telling(kind: str, viewer: Viewer) -> bool:
+    """Whether the page gains by a figure. Of a handful of requests most say nothing."""
+    report = viewer.report
+    if kind == "utilization":
+        return len(viewer.steady_intervals().arrivals) >= 8
+    if kind == "busy-periods":
+        return bool(report.busy_periods and report.busy_periods.count >= 10)
+    if kind == "wait-by-service":
+        return bool(report.overall.wait.mean) and len(report.wait_by_service) > 1
+    if kind in ("distribution", "heatmap"):
+        return headline.requests(report.overall) >= (10 if kind == "distribution" else 100)
+    return kind != "timeline"
+
+
+def markdown(report: Report, study: Study | None = None) -> str:
+    """With the study, it also says what other numbers of servers would do."""
     from opqueue.report import markdown
 
-    return markdown.markdown(sections.document(report))
+    return markdown.markdown(sections.document(report, what_if=study and _what_if(study, report)))
 
 
 def notebook(study: Study, report: Report) -> str:
@@ -158,6 +178,25 @@ def notebook(study: Study, report: Report) -> str:
     return fragment(sections.document(report), picture)
 
 
+def _what_if(study: Study, report: Report) -> Section | None:
+    """Of the busiest station whose service and servers are known."""
+    codes = [code for code, pool in study.pools.items() if pool.count]
+    if not codes or report.overall.service.mean is None:
+        return None
+    from opqueue.diagnosis.whatif_sweep import server_sweep
+    from opqueue.report.sweep_page import sweep_section
+
+    if not (sweep := server_sweep(study, codes[0])):
+        return None
+    named = codes[0] >= 0 and not headline.one_queue(report)
+    return sweep_section(report, sweep, study.trace.labels["station"][codes[0]] if named else None)
+
+
+def _moment(report: Report, instant: int) -> str:
+    clock = report.meta.clock
+    return f"{clock.datetime(instant):%b %d, %H:%M}" if clock.zone else clock.show(instant)
+
+
 def zoomable(viewer: Viewer) -> Timeline:
     """The window, the window in finer intervals, its runs, and its worst episodes in full."""
     report, episodes = viewer.report, viewer.episodes[:_DETAILED_EPISODES]
@@ -165,9 +204,9 @@ def zoomable(viewer: Viewer) -> Timeline:
     if not viewer.whole.path:
         views += [viewer.finer(), *viewer.run_views, *map(viewer.close_up, episodes)]
         suits += [suits[0] / 8, *((view.end - view.start) / 1e9 for view in views[2:])]
-    runs = [Jump(f"Run {number}", *run) for number, run in enumerate(viewer.runs, 1)]
+    runs = [Jump(f"Run {_moment(report, run[0])}", *run) for run in viewer.runs]
     jumps = [
-        Jump(f"Episode {rank}: {episode.cause}", *span, episode=True)
+        Jump(f"Episode {rank}{f': {episode.cause}' * (not runs)}", *span, episode=True)
         for rank, (episode, span) in enumerate(zip(report.episodes, episodes, strict=False), 1)
     ]
     opening = next((run for run in runs if run.start == viewer.main.start), None)

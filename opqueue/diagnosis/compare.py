@@ -1,5 +1,6 @@
 """Two logs side by side: what changed, whether beyond the noise, and what brought it about."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -20,6 +21,7 @@ from opqueue.trace.units import human_percent
 Cause = Literal["traffic", "service", "servers"]
 Verdict = Literal["slower", "faster", "within noise", "new", "gone", "unknown"]
 
+_MOVED = {"slower": 1, "faster": -1}
 _SMALLEST_DRIVER = 0.02  # a smaller change in rate or service is not named as a cause
 
 
@@ -36,6 +38,10 @@ class Change:
     arrival_rate: Shift
     service: Shift
     effects: Effects | None  # where replay can tell
+
+    @property
+    def moved(self) -> int:
+        return _MOVED.get(self.verdict, 0)
 
 
 @dataclass(frozen=True)
@@ -62,19 +68,20 @@ def compare(before: Side, after: Side) -> Comparison:
         name: {key: shift(old[key], new[key], 1 if name is None else tests) for key in old}
         for name, (old, new) in estimates.items()
     }
-    moved = any(own["response"].direction for own in shifts.values())
-    effects = attribute(before, after) if moved else {}
     drivers = _Drivers(
         traffic=_direction(shifts[None]["arrival_rate"]),
         service={_direction(own["service"]) for own in shifts.values()},
         servers=server_counts(before, after),
         pattern=cache(lambda: effect_of_arrivals(before, after)),
+        firm=_firm(shifts, server_counts(before, after)),
     )
+    moved = drivers.firm or any(own["response"].direction for own in shifts.values())
+    effects = attribute(before, after) if moved else {}
     changes = [
         _change(name, own, effects.get(name), drivers, before.report, after.report)
         for name, own in shifts.items()
     ]
-    ranked = sorted(changes[1:], key=lambda c: (not c.response.direction, -_weight(c)))
+    ranked = sorted(changes[1:], key=lambda c: (not c.moved, -_weight(c)))
     warnings = _warnings(before.report, after.report)
     return Comparison(before.report, after.report, (changes[0], *ranked), warnings)
 
@@ -87,6 +94,29 @@ class _Drivers:
     service: set[int]  # over all classes, since each waits behind the others
     servers: tuple[float, float] | None
     pattern: Callable[[], float]  # the effect of the arrivals alone; it takes two more replays
+    firm: set[str]  # those that changed too much for any doubt
+
+
+def _firm(
+    shifts: dict[str | None, dict[str, Shift]], servers: tuple[float, float] | None
+) -> set[str]:
+    def beyond(moved: Shift, least: float) -> bool:
+        return bool(moved.interval and (moved.interval[0] > least or moved.interval[1] < -least))
+
+    changed = {
+        "traffic": beyond(shifts[None]["arrival_rate"], 0.05),
+        "service": any(beyond(own["service"], 0.03) for own in shifts.values()),
+        "servers": bool(servers and abs(servers[1] / servers[0] - 1) > 0.01),
+    }
+    return {name for name, surely in changed.items() if surely}
+
+
+def _is_confirmed(response: Shift, effects: Effects | None, drivers: _Drivers) -> bool:
+    """Whether replay accounts for most of a change by causes that are not in doubt. It runs the
+    same requests both ways, and so sees through noise that hides a change in the means."""
+    if not effects or abs(change := math.log1p(response.change or 0)) < 0.1:
+        return False
+    return sum(effects.logarithms()[name] for name in drivers.firm) / change >= 0.5
 
 
 def _is_tested(estimates: dict[str, Estimate]) -> bool:
@@ -126,17 +156,18 @@ def _change(
     elif response.significant is None:
         verdict = "unknown"
         reason = f"Telling a change from noise takes {FEWEST_REQUESTS} requests across each log."
-    elif not response.significant:
+    elif not response.significant and not _is_confirmed(response, effects, drivers):
         verdict, reason = "within noise", "Each log varies more than the two differ."
     else:
-        verdict = "slower" if response.direction > 0 else "faster"
+        direction = 1 if response.change > 0 else -1
+        verdict = "slower" if direction > 0 else "faster"
         cause, reason = (
-            _by_replay(response.direction, effects, drivers)
-            if effects
-            else _by_evidence(shifts, drivers)
+            _by_replay(direction, effects, drivers) if effects else _by_evidence(shifts, drivers)
         )
     figures = {key: shifts[key] for key in ("response", "p95", "arrival_rate", "service")}
-    return Change(name, verdict, cause, reason, **figures, effects=effects if cause else None)
+    return Change(
+        name, verdict, cause, reason, **figures, effects=effects if verdict in _MOVED else None
+    )
 
 
 def _by_replay(direction: int, effects: Effects, drivers: _Drivers) -> tuple[Cause | None, str]:

@@ -60,7 +60,7 @@ def shift(before: Estimate, after: Estimate, tests: int = 1) -> Shift:
     t = stdtrit(variance**2 / spread, 1 - 0.025 / tests) if spread else 0
     factor = math.exp(min(t * variance**0.5, 20) + 1e-9)
     low, high = ratio / factor - 1, ratio * factor - 1
-    return Shift(before.value, after.value, ratio - 1, (low, high), low > 0 or high < 0)
+    return Shift(before.value, after.value, ratio - 1, (low, high), bool(low > 0 or high < 0))
 
 
 class Batches:
@@ -134,9 +134,10 @@ class Batches:
         lone = self._of("response alone", name).sum() / alone if alone and paired else None
         slow = mean(1 - _TAIL, "slow" if name is not None else "slow overall", "timed")
         responses = report.responses if name is None else report.class_responses.get(name)
+        response = mean(measures.response.mean, "response", "timed")
         return {
-            "response": mean(measures.response.mean, "response", "timed"),
-            "p95": _percentile(measures.response.p95, responses, slow),
+            "response": response,
+            "p95": _percentile(measures.response.p95, responses, slow, response),
             "arrival_rate": _ratio(measures.arrival_rate, arrivals, self._seconds, arrivals.sum()),
             "service": mean(measures.service.mean, "service", "served"),
             "alone": mean(lone, "response alone", "alone"),
@@ -157,10 +158,15 @@ def _ratio(value: float | None, totals: np.ndarray, sizes: np.ndarray, requests:
     return Estimate(value, variance**0.5, used - 1)
 
 
-def _percentile(value: float | None, responses: Histogram | None, slow: Estimate) -> Estimate:
-    """Woodruff's method: the error of the share above p95, read off the distribution."""
+def _percentile(
+    value: float | None, responses: Histogram | None, slow: Estimate, mean: Estimate
+) -> Estimate:
+    """Woodruff's method: the error of the share above p95, read off the distribution. Where one
+    episode makes the whole tail that reads too small, so the mean's error is the least."""
     if not value or responses is None or slow.error is None or responses.counts.sum() < 200:
         return Estimate(value)
     reach = 2 * slow.error * (1 - _TAIL)
     low, high = (responses.quantile(min(max(_TAIL + side, 0), 1)) for side in (-reach, reach))
-    return Estimate(value, math.log(high / low) / 4, slow.freedom) if low else Estimate(value)
+    if not low:
+        return Estimate(value)
+    return Estimate(value, max(math.log(high / low) / 4, mean.error or 0), slow.freedom)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from opqueue.diagnosis.results import Report
-from opqueue.diagnosis.runs import find_runs
+from opqueue.diagnosis.runs import Run, find_runs
 from opqueue.diagnosis.study import Study
 from opqueue.diagnosis.views import View, merged
 from opqueue.measures.results import Requests, Series
@@ -49,12 +49,17 @@ class Viewer:
 
     @cached_property
     def runs(self) -> list[Span]:
-        """The largest runs in time order, if all fill so little of the window that a chart of
-        the whole would show only spikes."""
+        """The largest runs and the fullest, in time order, if all fill so little of the window
+        that a chart of the whole would show only spikes."""
         runs = find_runs(self.report.series)
         if len(runs) < 2 or sum(r.end - r.start for r in runs) > (self.end - self.start) / 5:
             return []
-        largest = sorted(runs, key=lambda run: -run.requests)[:_MOST_RUNS]
+        fullest = _fullest(self.report.series)  # the highest spike must not be left out
+
+        def rank(run: Run) -> tuple[bool, int]:
+            return run.start < fullest[1] and fullest[0] < run.end, run.requests
+
+        largest = sorted(runs, key=rank)[-_MOST_RUNS:]
         if sum(run.requests for run in largest) < sum(run.requests for run in runs) / 2:
             return []
         return sorted(self._trimmed(run.start, run.end) for run in largest)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from opqueue.measures.results import Latencies, Path, Requests, Series
+from opqueue.measures.results import Latencies, Path, Requests, Series, WaitByService
 
 _SUMMED = ("arrivals", "departures")
 
@@ -41,6 +41,22 @@ def merged(series: Series, most: int) -> Series:
             weights = series.departures if name == "response_mean" else widths
             columns[name] = _means(values, weights, firsts)
     return Series(**columns, initial=series.initial)
+
+
+def pooled(groups: tuple[WaitByService, ...]) -> list[WaitByService]:
+    """Neighbours joined until each holds enough requests for its mean wait to be more than luck."""
+    total = sum(group.requests for group in groups)
+    enough, joined = min(total // 40, 300), [groups[0]]
+    for group in groups[1:]:
+        last = joined[-1]
+        if last.requests >= enough and total - sum(g.requests for g in joined) >= enough:
+            joined.append(group)
+            continue
+        count = last.requests + group.requests
+        service = (last.service * last.requests + group.service * group.requests) / count
+        wait = (last.wait * last.requests + group.wait * group.requests) / count
+        joined[-1] = WaitByService(service, wait, count)
+    return joined
 
 
 def _means(values: np.ndarray, weights: np.ndarray, firsts: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from opqueue.report.words import UNKNOWN, duration, rate
 
 _SHOWN_CLASSES = 10
 _TONES: dict[str, Tone] = {"slower": "bad", "faster": "good"}
-_NOISE = "A change in brackets is within the noise."
+_NOISE = "A change in brackets is within the noise of the two logs; one with ? was not tested."
 
 
 def comparison_data(comparison: Comparison) -> dict[str, Any]:
@@ -48,7 +48,8 @@ def comparison_text(comparison: Comparison) -> str:
         *map(_text_table, shown),
         "\n".join(
             [f"and {hidden:,} more classes; --json or -o compare.html has them"] * (hidden > 0)
-            + [_NOISE] * any(c.text.startswith("(") for t in shown for r in t.rows for c in r[1:])
+            + [_NOISE]
+            * any(c.text.endswith((")", "?")) for t in shown for r in t.rows for c in r[1:])
         ),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -76,7 +77,7 @@ def comparison_document(comparison: Comparison, timelines: Sequence[Chart] = ())
         ),
     ]
     directions = {
-        "Mean response": overall.response.direction,
+        "Mean response": overall.moved,
         "p95 response": overall.p95.direction,
     }
     return Document(
@@ -120,17 +121,21 @@ def _headline(overall: Change) -> str:
     figures = f"{_from_to(response, duration)} ({signed(response.change)})"
     if response.significant is None:
         return f"Mean response went {figures}, over too few requests to tell that from noise."
-    if not response.significant:
+    if overall.moved:
+        sure = "beyond the noise" if response.significant else "as replay confirms"
+        return f"{overall.verdict.capitalize()}: mean response went {figures}, {sure}."
+    if abs(response.change) < 0.1:
         return f"No change beyond the noise: mean response went {figures}."
-    return f"{overall.verdict.capitalize()}: mean response went {figures}, beyond the noise."
+    return f"Within the noise: mean response went {figures}, but each log varies as much by itself."
 
 
 def _why(overall: Change) -> Iterator[str]:
-    if overall.verdict == "within noise" and overall.response.interval:
-        yield f"The true change may be anywhere from {_interval(overall.response)}."
+    if overall.verdict == "within noise" and (interval := overall.response.interval):
+        advice = " Longer logs would narrow that." if interval[1] - interval[0] > 0.4 else ""
+        yield f"The true change may be anywhere from {_interval(overall.response)}.{advice}"
         if overall.p95.significant:
             yield f"The tail did move: p95 went {_from_to(overall.p95, duration)}."
-    if not overall.response.direction:
+    if not overall.moved:
         return
     effects = vars(overall.effects) if overall.effects else {}
     parts = [f"{name} {signed(effect)}" for name, effect in effects.items() if abs(effect) >= 0.03]
@@ -176,7 +181,9 @@ def _by_class(comparison: Comparison) -> Iterator[str]:
     if comparison.overall.response.change is None:
         return
     sentence = f"Of {len(classes):,} classes: {', '.join(parts)}."
-    if (first := classes[0]).response.direction:
+    if len(parts) == 1:
+        sentence = f"All {len(classes):,} classes are {parts[0].split(' ', 1)[1]}."
+    if (first := classes[0]).moved:
         name, figures = shortened(first.name or ""), _from_to(first.response, duration)
         sentence += f" {name} weighs most, going {figures}."
     yield sentence
@@ -186,7 +193,7 @@ def _change(moved: Shift) -> Cell:
     if moved.change is None:
         return Cell(UNKNOWN)
     text = signed(moved.change)
-    return Cell(f"({text})" if moved.significant is False else text, moved.change)
+    return Cell({True: text, False: f"({text})", None: f"{text}?"}[moved.significant], moved.change)
 
 
 def _overall(comparison: Comparison) -> list[Table]:
@@ -203,7 +210,9 @@ def _overall(comparison: Comparison) -> list[Table]:
     for name, row in side_by_side.rows(comparison.before, comparison.after).items():
         moved = tested.get(name)
         rows.append(
-            [*row[:3], _change(moved), Cell(_interval(moved))] if moved else [*row, Cell("")]
+            [*row[:3], _change(moved), Cell(_interval(moved))]
+            if moved
+            else [*row[:3], Cell(""), Cell("")]
         )
     return tables(columns, rows)
 

@@ -72,9 +72,9 @@ def tiles(report: Report) -> list[Tile]:
         median = f"median {duration(response.p50)}" * (response.p50 is not None)
         found.append(Tile("Mean response", duration(response.mean), median, "response"))
     if response.p99 is not None:
-        detail = f"p95 {duration(response.p95)}, longest {duration(response.max)}"
+        detail = f"longest {duration(response.max)}"
         found.append(Tile("p99 response", duration(response.p99), detail, "percentile"))
-    if wait.mean is not None and response.mean:
+    if wait.mean and response.mean:
         basis = report.whole.service_basis
         detail = f"{percent(wait.mean / response.mean)} of response"
         detail += f", {basis}" * (basis in ("inferred", "simulated"))
@@ -87,7 +87,7 @@ def tiles(report: Report) -> list[Tile]:
     elif overall.offered_load is not None:
         found.append(Tile("Offered load", number(overall.offered_load), "servers", "offered load"))
     if inside.mean is not None:
-        detail = f"on average, peak {'about ' * report.meta.coarse}{number(inside.max)}"
+        detail = f"mean; peak {'about ' * report.meta.coarse}{number(inside.max)}"
         found.append(Tile("In the system", number(inside.mean), detail, "in the system"))
     count = counted(requests(overall), "request")
     if overall.arrival_rate is not None:
@@ -99,4 +99,6 @@ def tiles(report: Report) -> list[Tile]:
         found.append(
             Tile("Not served", percent(share), detail, "not served", "bad" if share > 0.05 else "")
         )
+    if len(found) < 3:
+        found.append(Tile("Window", duration(report.window.seconds)))
     return found[:6]

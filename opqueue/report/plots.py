@@ -31,6 +31,7 @@ from opqueue.report.charts.marks import (
     y_limits,
 )
 from opqueue.report.style import COLORS, duration_axis, label, new_figure
+from opqueue.report.time_ticks import RoundTimes, ShortTimes
 from opqueue.trace.clock import time_zone
 
 _DAY = 86400
@@ -56,7 +57,7 @@ def draw(charts: Sequence[Chart], heading: str, *, shared: bool = False) -> Figu
                 _panel_heading(axes, grid[(row + 1) * columns - 1], panel, peers)
             else:
                 _chart_heading(axes, chart, peers, 115 if shared else 115 // columns + 8)
-        _x_axis(grid[column - columns], chart, max(3, 9 // columns))
+        _x_axis(grid[column - columns], chart, max(4, 10 // columns))
     figure.suptitle(label(heading, 130), x=0.008, ha="left", size=10, color=COLORS["grey"])
     return figure
 
@@ -143,20 +144,11 @@ def _x_axis(axes: Axes, chart: Chart, most: int) -> None:
     if chart.x.scale != "time" or chart.clock.zone is None:
         _ticks(axes.xaxis, chart.x, most)
         return
-    zone, (low, high) = time_zone(chart.clock.zone), limits(chart.x, [])
-    locator = dates.AutoDateLocator(zone, minticks=max(2, most // 3), maxticks=most + 2)
-    day = "%b %d"
-    formats = ["%Y", "%b", day, "%H:%M", "%H:%M", "%H:%M:%S.%f" if most > 4 else "%M:%S.%f"]
-    zeros = ["", "%b %Y", day, day, "%H:%M", formats[-1]]
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(
-        dates.ConciseDateFormatter(locator, zone, formats, None, zeros, show_offset=False)
-    )
-    first = chart.clock.datetime(chart.origin + int(low * 1e9))
-    hour = f" {first:%H:%M}" * (most <= 4 and high - low < 3600)
-    axes.set_xlabel(
-        f"{chart.x.label}, from {first:%Y-%m-%d}{hour}".replace(", ", ",\n" if most < 4 else ", ")
-    )
+    zone = time_zone(chart.clock.zone)
+    axes.xaxis.set_major_locator(RoundTimes(zone, most))
+    axes.xaxis.set_major_formatter(ShortTimes(zone))
+    first = chart.clock.datetime(chart.origin + int(limits(chart.x, [])[0] * 1e9))
+    axes.set_xlabel(f"{chart.x.label}, {first:%Y-%m-%d}")
 
 
 def _legend(axes: Axes, panels: Sequence[Panel], **place: Any) -> None:

@@ -33,7 +33,7 @@ def replay_document(
         Column("Replayed", "replay"),
     ]
     rows = (
-        [*row, Cell(_band(band, _BANDED.get(figure_name)))]
+        [*row, Cell(band_text(band, _BANDED.get(figure_name)))]
         for figure_name, row in side_by_side.rows(before, after).items()
     )
     overall = tables([*columns, Column("Change"), Column("Band", "band")], rows)
@@ -57,7 +57,7 @@ def replay_document(
     )
 
 
-def _band(band: Band | None, key: str | None) -> str:
+def band_text(band: Band | None, key: str | None) -> str:
     ends = band.get(key) if band and key else None
     if not ends:
         return ""
@@ -76,10 +76,10 @@ def _findings(before: Report, scenario: Scenario) -> list[str]:
         f"{duration(new.response.mean)}, and p99 from {duration(old.response.p99)} to "
         f"{duration(new.response.p99)}."
     ]
-    if _band(band, "mean"):
+    if band_text(band, "mean"):
         sentences.append(
-            f"Service times vary between runs, so expect a mean of {_band(band, 'mean')} "
-            f"and a p99 of {_band(band, 'p99')}."
+            f"Service times vary between runs, so expect a mean of {band_text(band, 'mean')} "
+            f"and a p99 of {band_text(band, 'p99')}."
         )
     if new.utilization is not None and old.utilization is not None:
         now, then = percent(old.utilization), percent(new.utilization)
@@ -109,10 +109,10 @@ def _scenarios(before: Report, scenarios: Sequence[Scenario]) -> list[Table]:
             figure(report.overall.utilization, percent),
             figure(report.overall.wait.mean, duration),
             figure(report.overall.response.mean, duration),
-            Cell(_band(band, "mean")),
+            Cell(band_text(band, "mean")),
             figure(report.overall.response.p95, duration),
             figure(report.overall.response.p99, duration),
-            Cell(_band(band, "p99")),
+            Cell(band_text(band, "p99")),
         ]
         for name, report, band in [("as logged", before, None), *scenarios]
     )

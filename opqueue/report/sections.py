@@ -31,10 +31,12 @@ _ASSUMPTIONS = {
     "independent": "Service times are independent",
     "open": "Clients do not wait for answers",
     "patient": "Every request stays until served",
-    "fcfs": "First come, first served",
+    "fcfs": "Service is in order of arrival",
     "sharing": "Requests share the servers",
     "stable": "The servers can keep up",
 }
+# These warnings say what the log lacks, and so stand with its other limits.
+_LIMITS = ("no_durations", "coarse_timestamps", "unpaired")
 _TONES: dict[str, Tone] = {"holds": "good", "fits": "good", "violated": "bad"}
 
 
@@ -54,7 +56,10 @@ def document(
     sections = [
         Section("Timeline", timeline=timeline),
         Section("Episodes", _EPISODES, tables=episodes, charts=close_ups if episodes else ()),
-        Section("Close-up", charts=() if episodes else close_ups),
+        Section(
+            "Arrivals and departures" if "requests" in charts else "Arrivals",
+            charts=() if episodes else close_ups,
+        ),
         Section("Classes", tables=_classes(report)),
         Section(
             "Response times", tables=_durations(report), charts=shown("distribution", "heatmap")
@@ -82,7 +87,7 @@ def document(
         headline.title(report),
         headline.facts(report),
         report.findings,
-        [warning.message for warning in report.warnings],
+        [warning.message for warning in report.warnings if warning.code not in _LIMITS],
         headline.tiles(report),
         [section for section in sections if section],
     )
@@ -94,6 +99,10 @@ _MODELS = "What the textbook formulas predict from the measured rate and service
 
 def name_cell(name: str) -> Cell:
     return Cell(shortened(name, LONGEST_NAME))
+
+
+def _lowered(sentence: str) -> str:
+    return sentence[:1].lower() + sentence[1:]
 
 
 def _verdict(verdict: str) -> Cell:
@@ -117,15 +126,15 @@ def _episodes(report: Report, timeline: Timeline | None) -> list[Table]:
         Column("Time lost", "time lost"),
         Column("Cause", "cause", "word"),
         Column("What happened", kind="prose"),
+        Column("Largest shares of its work", kind="prose"),
     ]
     rows = []
     for at, episode in enumerate(report.episodes):
         seconds = (episode.end - episode.start) / 1e9
         zoom = (jumps[at].start, jumps[at].end) if at < len(jumps) else None
         story = episode.reason[:1].upper() + episode.reason[1:].rstrip(".") + "."
-        if len(report.classes) > 1 and episode.classes:
-            shares = (f"{shortened(n, 60)} {percent(s)}" for n, s in episode.classes.items())
-            story += f" Work came from {', '.join(shares)}."
+        largest = list(episode.classes.items())[: 2 * (len(report.classes) > 1)]
+        shares = ", ".join(f"{shortened(name, 40)} {percent(share)}" for name, share in largest)
         rows.append(
             [
                 Cell(f"Episode {at + 1}" if zoom else str(at + 1), zoom=zoom),
@@ -136,6 +145,7 @@ def _episodes(report: Report, timeline: Timeline | None) -> list[Table]:
                 figure(episode.waiting, duration),
                 Cell(episode.cause, tone="bad"),
                 Cell(story),
+                Cell(shares),
             ]
         )
     return tables(columns, rows)
@@ -220,7 +230,8 @@ def _checks(report: Report) -> list[Table]:
         for key, check in report.whole.checks.items()
         if check.verdict != "untestable"
     )
-    return tables(columns, rows)
+    unmodelled = not any(queue.models for queue in _queues(report).values())
+    return tables(columns, rows) + _assumptions(report.whole, "The load") * unmodelled
 
 
 def _queues(report: Report) -> dict[str, Station]:
@@ -252,6 +263,10 @@ def _fits(queue: Station, title: str) -> list[Table]:
     measured = [figure(own.response.mean, duration), figure(own.wait.mean, duration)]
     measured += [figure(own.in_system.mean, number), Cell(""), Cell(""), Cell(sure)]
     rows = [[Cell("Measured"), *measured]]
+    if all(fit.response is None for fit in queue.models.values()):  # for one and the same reason
+        fit = next(iter(queue.models.values()))
+        rows.append([Cell("Every model"), *[Cell("")] * 4, _verdict(fit.verdict), Cell(fit.reason)])
+        return tables(columns, rows, title)
     for fit in queue.models.values():
         failing = _ASSUMPTIONS.get(fit.assumption or "") if fit.assumption != "stable" else None
         rows.append(
@@ -262,13 +277,13 @@ def _fits(queue: Station, title: str) -> list[Table]:
                 figure(fit.in_system, number),
                 figure(fit.error, lambda error: percent(error, signed=True)),
                 _verdict(fit.verdict),
-                Cell(fit.reason if not failing else f"It assumes: {failing.lower()}."),
+                Cell(fit.reason if not failing else f"Wrongly assumes that {_lowered(failing)}."),
             ]
         )
     return tables(columns, rows, title)
 
 
-def _assumptions(queue: Station) -> list[Table]:
+def _assumptions(queue: Station, title: str = "What the models assume") -> list[Table]:
     columns = [
         Column("Assumption", kind="word"),
         Column("Verdict", "verdict", "word"),
@@ -279,7 +294,7 @@ def _assumptions(queue: Station) -> list[Table]:
         for key, found in queue.assumptions.items()
         if found.verdict != "untestable"
     )
-    return tables(columns, rows, "What the models assume")
+    return tables(columns, rows, title)
 
 
 def _stretches(report: Report, queue: Station) -> list[Table]:
@@ -312,9 +327,10 @@ def _stretches(report: Report, queue: Station) -> list[Table]:
 
 def _limits(report: Report) -> list[str]:
     """Each thing that is missing, once, with how to get it."""
-    overall, pool, items = report.overall, report.whole.servers, []
+    overall, pool = report.overall, report.whole.servers
+    items = [warning.message for warning in report.warnings if warning.code in _LIMITS]
     if overall.in_system.mean is None:
-        return ["Response times, queue lengths and the checks, since it has no durations."]
+        return items
     if not headline.one_queue(report):
         items.append("One queue's own timeline and curves: choose it with --where station=NAME.")
     if overall.service.mean is None:
@@ -343,7 +359,7 @@ def _input(report: Report) -> Section:
         for source in meta.sources[:MOST_ROWS]
     )
     items = [f"Read as {meta.format}" + (f": {meta.reading}." if meta.reading else ".")]
-    clock = f"shown in {meta.zone}" if meta.zone else "count plain seconds"
+    clock = f"are shown in {meta.zone}" if meta.zone else "count plain seconds"
     items.append(f"Times have a resolution of {duration(meta.resolution / 1e9)} and {clock}.")
     if headline.servers(report.whole.servers) and report.whole.servers.reason:
         items.append(f"Servers: {report.whole.servers.reason}")

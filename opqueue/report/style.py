@@ -65,8 +65,10 @@ def new_figure(
 ) -> tuple["Figure", list["Axes"]]:
     """A figure that pyplot does not know of, and its axes row by row. `size` is in inches."""
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    figure = Figure(figsize=size, dpi=DPI, layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.1)
+    figure = Figure(figsize=size, dpi=DPI, layout=layout, facecolor="white")
     panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
     for axes in panels:
         axes.set_prop_cycle(color=[COLORS[name] for name in CYCLE])

@@ -136,7 +136,7 @@ class Panel {
     const across = () => Math.max(2, (this.box.clientWidth - LEFT) / (x.scale === "time" ? 105 : 75));
     dress(bottom, (low, high) => ticks(x, clock, low, high, across()), (all) => tickLabels(x, clock, all));
     Object.assign(bottom, { visible: isLast, major_tick_line_color: theme("grey"), axis_line_color: theme("grey") });
-    const down = Math.max(3.6, this.height / 40);
+    const down = Math.max(3.6, this.height / 30);
     if (rows.length) {
       const short = (name) => (name.length > 22 ? `${name.slice(0, 11)}…${name.slice(-10)}` : name);
       dress(left, () => rows.map((_, at) => at + 1), (all) => all.map((row) => short(rows[row - 1])));
@@ -207,7 +207,8 @@ class Panel {
     this.glyphs = layer.marks.map((mark) => ({ mark, source: this.add(mark) }));
     const listed = layer.marks.filter((mark) => mark.label && (mark.y ?? mark.left).length);
     this.legend.replaceChildren(...listed.map((mark) => element("span", "", swatch(mark), mark.label)));
-    this.note.textContent = [this.spec.y.label, layer.note].filter(Boolean).join(" · ");
+    const { title, y } = this.spec, unit = title.toLowerCase().startsWith(y.label.split(" ")[0]) ? y.log && "log scale" : y.label;
+    this.note.textContent = [unit, layer.note].filter(Boolean).join(" · ");
   }
 
   add(mark) {
@@ -291,8 +292,8 @@ class Chart {
   update() {
     const [low, high] = this.view, { x, clock } = this.spec;
     for (const panel of this.panels) panel.update(low, high);
-    const shown = (at) => instant(clock, at, decimalsFor((high - low) / 20));
-    this.label.textContent = clock ? `${x.label}: ${duration(high - low)} from ${shown(low)}` : x.label;
+    const decimals = decimalsFor((high - low) / 20), from = Math.floor(low * 10 ** decimals) / 10 ** decimals;
+    this.label.textContent = clock ? `${x.label}: ${duration(high - low)} from ${instant(clock, from, decimals)}` : x.label;
     this.root.dataset.view = `${low} ${high}`;
     this.root.dispatchEvent(new Event("viewchange"));
   }

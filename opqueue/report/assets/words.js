@@ -68,7 +68,8 @@ function ticks(axis, clock, low, high, most) {
     const decades = multiples(1, Math.log10(low), Math.log10(high)).map((power) => 10 ** power);
     const ladders = axis.scale === "duration" ? [DATA.decades, DATA.steps] : [decades];
     const within = ladders.map((ladder) => ladder.filter((tick) => tick >= low && tick <= high));
-    const found = within.find((ladder) => ladder.length >= 2) ?? within.at(-1);
+    const found = within.find((ladder) => ladder.length >= 2) ?? [];
+    if (!found.length) return ticks({ ...axis, log: false }, clock, low, high, most);
     const stride = Math.ceil(found.length / (most + 1));
     return found.filter((_, at) => (found.length - 1 - at) % stride === 0);
   }

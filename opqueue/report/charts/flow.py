@@ -44,8 +44,8 @@ def cumulative(report: Report, view: View, where: str = "") -> Chart:
     if report.overall.in_system.mean is not None:
         between = Area(x, arrived, "orange", "in the system", alpha=0.45, low=departed)
         marks = [between, *marks, Line(x, departed, "ink", "departures", width=1.2)]
-        title += " and departures"
-        caption = "The vertical gap is N(t); the area is the time spent in the system."
+        title = "Cumulative counts" if where else "Cumulative arrivals and departures"
+        caption = "The gap is N(t), and the area all the time spent inside."
     axis = Axis("requests", "count", limits=(0, 1.05 * max(arrived[-1], 1)))
     return _over_time(report, title + where, caption, view.start, view.end, Panel(axis, marks))
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from opqueue.diagnosis.results import Curves, Report
-from opqueue.measures.results import Histogram, Series, Stretches
+from opqueue.measures.results import Histogram, Series, Stretches, WaitByService
 from opqueue.report.charts.marks import (
     Area,
     Axis,
@@ -20,9 +20,10 @@ from opqueue.report.charts.marks import (
 from opqueue.report.charts.timeline import interval
 from opqueue.report.style import CYCLE
 from opqueue.report.words import duration
+from opqueue.trace.units import counted
 
 _TAIL_POINTS = 240
-_MOST_BARS = 80
+_MOST_BARS = 100
 
 
 def _duration_axis(label: str, values: list[np.ndarray]) -> Axis:
@@ -69,7 +70,7 @@ def utilization(servers: int, curves: Curves | None, series: Series) -> Chart:
     known = np.isfinite(busy) & np.isfinite(response)
     models = curves.response if curves else {}
     marks: list[Mark] = [
-        Line(curves.utilization, predicted, color, name, scaled=False)
+        Line(curves.utilization, predicted, color, name, dashed=color == "red", scaled=False)
         for (name, predicted), color in zip(models.items(), CYCLE[1:], strict=False)
         if curves
     ]
@@ -115,8 +116,7 @@ def states(report: Report) -> Chart:
     return Chart("Time at each N", caption, x, [Panel(y, marks)])
 
 
-def wait_by_service(report: Report) -> Chart:
-    groups = report.wait_by_service
+def wait_by_service(groups: list[WaitByService]) -> Chart:
     service, wait = np.array([(group.service, group.wait) for group in groups]).T
     x = _duration_axis("service time, S", [service])
     service = np.maximum(service, limits(x, [])[0])
@@ -142,6 +142,5 @@ def busy_periods(periods: Stretches) -> Chart:
         Area(edges, by_count, "blue", "of the busy periods"),
         Line(edges, by_time, "orange", "of the busy time", width=2),
     ]
-    caption = f"{periods.count:,} with at least one request inside; "
-    caption += f"the longest lasted {duration(periods.max)}."
+    caption = f"{counted(periods.count, 'period')}; the longest lasted {duration(periods.max)}."
     return Chart("Busy periods by length", caption, x, [Panel(Axis("share", "share"), marks)])

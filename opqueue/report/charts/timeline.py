@@ -15,6 +15,7 @@ from opqueue.trace.schema import NULL
 FEW_REQUESTS = 30  # too few for a rate to mean anything
 FEW_PERIODS = 40  # more would stripe the whole panel
 SHADED_EPISODES = 10
+_STRIP = 0.6  # opacity, where always busy
 
 
 def seconds(instants: np.ndarray | list[int], origin: int) -> np.ndarray:
@@ -47,7 +48,10 @@ def timeline(report: Report, view: View, *, slots: bool, brief: bool = False) ->
         (draw.responses, overall.response.p50 is not None),
     )
     panels = [panel() for panel, known in wanted if known]
-    axis = time_axis(report, view.start, view.end)
+    # A margin shows the first arrival and the last departure of a few requests as steps.
+    margin = (view.end - view.start) // 30 * (report.requests < FEW_REQUESTS)
+    before, after = report.window.closed_start * margin, report.window.closed_end * margin
+    axis = time_axis(report, view.start - before, view.end + after)
     return Chart("", "", axis, panels, draw.origin, report.meta.clock)
 
 
@@ -73,7 +77,7 @@ class _Timeline:
         else:
             x, total, waiting = self.x(series.edges), series.in_system_mean, series.waiting_mean
             marks += _extremes(x, series.in_system_min, series.in_system_max, "grey")
-        if self.report.overall.waiting.mean is None:
+        if not self.report.overall.waiting.mean:
             marks.append(Area(x, total, "blue", "in the system"))
         else:
             serving = total - np.nan_to_num(waiting)
@@ -121,7 +125,8 @@ class _Timeline:
 
     def rates(self) -> Panel:
         series, overall = self.view.rates, self.report.overall
-        typical = overall.arrival_rate or overall.throughput or 1
+        active = np.mean(np.fmax(self.report.series.arrivals, self.report.series.departures) > 0)
+        typical = (overall.arrival_rate or overall.throughput or 1) / max(active, 0.02) ** 0.5
         units = (("s", 1), ("min", 60), ("h", 3600))
         unit, size = next((u for u in units if typical * u[1] >= 0.1), ("d", 86400))
         x, widths = self.x(series.edges), np.maximum(np.diff(series.edges), 1) / 1e9 / size
@@ -153,36 +158,35 @@ class _Timeline:
             ]
         response = self.report.overall.response
         log = bool(response.p50 and response.max and response.max > 30 * response.p50)
-        axis = Axis("log scale" if log else "response", "duration", log)
+        axis = Axis("response (log)" if log else "response", "duration", log)
         return Panel(axis, marks and marks + self.episodes(), "Response time", note)
 
     def servers(self) -> list[Mark]:
         pool, view = self.report.whole.servers, self.view
         basis = "" if pool.basis == "logged" else f" ({pool.basis})"
         if pool.schedule:
-            x = self.x([edge for step in pool.schedule for edge in (step.start, step.end)])
-            counts = np.array([(step.count, np.nan) for step in pool.schedule]).ravel()[:-1]
-            return [Line(x, counts, "ink", f"servers{basis}", width=1.1)]
+            x = self.x([*(step.start for step in pool.schedule), pool.schedule[-1].end])
+            counts = np.array([step.count for step in pool.schedule])
+            return [Line(x, counts, "ink", f"servers{basis}", width=0.8)]
         if pool.count is None or not one_queue(self.report):
             return []
         x, count = self.x([view.start, view.end]), np.array([pool.count])
         return [Line(x, count, "ink", f"servers{basis}", width=1.1, dashed=True)]
 
     def busy(self) -> list[Shade]:
-        path = self.view.path
-        if path is None:
+        if self.view.path is None:
             return [self.busy_shares(self.view.series)]
-        left, right = _busy_periods(path)
-        if len(left) > FEW_PERIODS:
-            return [self.busy_shares(self.view.series)]
-        return [Shade(self.x(left), self.x(right), np.full(len(left), 0.13), "grey", "busy period")]
+        left, right = map(self.x, _busy_periods(self.view.path))
+        strip = not self.report.busy_periods or self.report.busy_periods.count > FEW_PERIODS
+        alphas, name = np.full(len(left), _STRIP if strip else 0.13), "busy period"
+        return [Shade(left, right, alphas, "grey", name + " (top strip)" * strip, strip)]
 
     def busy_shares(self, series: Series) -> Shade:
         levels = np.ceil(np.nan_to_num(series.busy_fraction) * 8) / 8
         firsts = np.flatnonzero(np.diff(levels, prepend=-1))
         x, busy = self.x(series.edges[[*firsts, -1]]), levels[firsts] > 0
-        alphas = 0.7 * levels[firsts][busy]
-        return Shade(x[:-1][busy], x[1:][busy], alphas, "grey", "busy (strip)", strip=True)
+        alphas = _STRIP * levels[firsts][busy]
+        return Shade(x[:-1][busy], x[1:][busy], alphas, "grey", "busy (top strip)", strip=True)
 
     def episodes(self, *, named: bool = False) -> list[Mark]:
         shown = {
