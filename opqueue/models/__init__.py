@@ -1,1 +1,64 @@
-"""Formulas for queues and networks."""
+"""Formulas for queues and networks: numbers in, numbers out.
+
+Rates are per second and times are seconds. What `__all__` does not list is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from opqueue.models.backwards import meet
+    from opqueue.models.chains import birth_death, stationary
+    from opqueue.models.classes import RequestClass
+    from opqueue.models.energy import speed
+    from opqueue.models.erlang import erlang_b, erlang_c
+    from opqueue.models.networks import Network, network
+    from opqueue.models.queues import queue
+    from opqueue.models.results import Queue
+    from opqueue.models.sizing import pooling, priority, rush, staffing
+    from opqueue.models.splits import Backend, routing
+
+__all__ = [
+    "Backend",
+    "Network",
+    "Queue",
+    "RequestClass",
+    "birth_death",
+    "erlang_b",
+    "erlang_c",
+    "meet",
+    "network",
+    "pooling",
+    "priority",
+    "queue",
+    "routing",
+    "rush",
+    "speed",
+    "staffing",
+    "stationary",
+]
+
+# Imported on first use, so that a report pays only for the formulas that it needs.
+_HOMES = {
+    "backwards": ("meet",),
+    "chains": ("birth_death", "stationary"),
+    "classes": ("RequestClass",),
+    "energy": ("speed",),
+    "erlang": ("erlang_b", "erlang_c"),
+    "networks": ("Network", "network"),
+    "queues": ("queue",),
+    "results": ("Queue",),
+    "sizing": ("pooling", "priority", "rush", "staffing"),
+    "splits": ("Backend", "routing"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,6 +8,8 @@ from opqueue.errors import UsageError
 def positive(name: str, value: float) -> float:
     if not (math.isfinite(value) and value > 0):
         raise UsageError(f"{name} must be a finite number above 0, not {value:g}")
+    if not 1e-30 <= value <= 1e30:
+        raise UsageError(f"{name} must lie between 1e-30 and 1e30, not {value:g}")
     return float(value)
 
 
@@ -27,3 +29,8 @@ def fraction(name: str, value: float) -> float:
     if not 0 < value < 1:
         raise UsageError(f"{name} must lie between 0 and 1, not {value:g}")
     return float(value)
+
+
+def is_stable(load: float, servers: float) -> bool:
+    """Whether the load is below the servers by more than rounding: 49 × (1/49) is not."""
+    return load < servers * (1 - 1e-12)

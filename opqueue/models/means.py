@@ -5,7 +5,7 @@ Each function gives None where the load is at or above the servers: there is no 
 
 from dataclasses import dataclass
 
-from opqueue.models.checks import not_negative
+from opqueue.models.checks import is_stable, not_negative
 from opqueue.models.erlang import erlang_c
 
 
@@ -34,7 +34,7 @@ def fcfs(
     """
     load = not_negative("arrival rate", arrival_rate) * not_negative("service", service)
     p_wait = erlang_c(servers, load)
-    if load >= servers:
+    if not is_stable(load, servers):
         return None
     spread = not_negative("arrival cv", arrival_cv) ** 2
     spread += not_negative("service cv", service_cv) ** 2

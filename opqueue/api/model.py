@@ -1,0 +1,173 @@
+"""`model`: a queue from typed parameters, and what it takes to meet targets."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from opqueue.errors import UsageError
+from opqueue.models.backwards import meet, open_parameter, reopened
+from opqueue.models.checks import positive
+from opqueue.models.classes import RequestClass
+from opqueue.models.kendall import parse_kendall, variation
+from opqueue.models.queues import queue
+from opqueue.models.results import Goal, Queue
+from opqueue.replay.targets import Target, matching, parse_target
+from opqueue.trace.units import SECOND, UNITS, parse_duration
+
+_FIELDS = {
+    **{f"{name}.mean": name for name in ("response", "wait", "in_system", "waiting")},
+    **{name: name for name in ("utilization", "throughput", "offered_load", "p_wait", "p_block")},
+    "loss": "p_block",
+}
+
+
+def seconds(text: str, name: str) -> float:
+    """A duration with a unit, or a number of seconds with every digit kept."""
+    try:
+        return float(text)
+    except ValueError:
+        return parse_duration(text, name) / SECOND
+
+
+def per_second(text: str, name: str) -> float:
+    """`80`, `4800/min` or `2/ms`."""
+    count, slash, unit = text.partition("/")
+    try:
+        rate = float(count) * SECOND / UNITS[unit.strip()] if slash else float(count)
+    except (ValueError, KeyError):
+        raise UsageError(
+            f"{name}: {text!r} is not a rate. Write it like 80 (a second), 4800/min or 300/h."
+        ) from None
+    return positive(name, rate)
+
+
+def service_time(service: str | None, service_rate: str | None) -> float | None:
+    if service is not None and service_rate is not None:
+        raise UsageError("--service and --service-rate say the same thing. Give one of them.")
+    if service_rate is not None:
+        return 1 / per_second(service_rate, "--service-rate")
+    return None if service is None else positive("--service", seconds(service, "--service"))
+
+
+def named_values(
+    text: str, option: str, keys: Sequence[str], example: str
+) -> tuple[str, dict[str, float]]:
+    """`NAME:KEY=VALUE,…`. The name may hold any character."""
+    name, _, rest = text.rpartition(":")
+    pairs = [[word.strip() for word in part.split("=")] for part in rest.split(",")]
+    if not name or any(len(pair) != 2 or pair[0] not in keys for pair in pairs):
+        raise UsageError(
+            f"{option}: cannot read {text!r}. Write it like {example}; the keys are "
+            f"{', '.join(keys)}."
+        )
+    readers = {"rate": per_second, "service": seconds}
+    return name, {key: readers.get(key, _plain)(v, f"{option} {name}: {key}") for key, v in pairs}
+
+
+def _plain(text: str, name: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise UsageError(f"{name} must be a number, not {text!r}.") from None
+
+
+def request_class(name: str, values: Mapping[str, float]) -> RequestClass:
+    if missing := [key for key in ("rate", "service") if key not in values]:
+        raise UsageError(f"--class {name} has no {missing[0]}. Write {name}:rate=3,service=50ms.")
+    cv, cost = values.get("cv", 1.0), values.get("cost", 1.0)
+    return RequestClass(name, values["rate"], values["service"], cv, cost)
+
+
+def typed_classes(texts: Sequence[str], kendall: str, cv: float | None) -> list[RequestClass]:
+    classes = []
+    for text in texts:
+        keys = ("rate", "service", "cv")
+        name, values = named_values(text, "--class", keys, "gold:rate=3,service=50ms")
+        values["cv"] = variation(parse_kendall(kendall).service, values.get("cv", cv), "service")
+        classes.append(request_class(name, values))
+    return classes
+
+
+@dataclass(frozen=True)
+class _Condition:
+    """A target, judged on a model."""
+
+    text: str
+    measure: str
+    target: Target
+
+    @classmethod
+    def parse(cls, text: str) -> "_Condition":
+        # A model has two chances that no trace has; they are written as any share is.
+        chance = re.match(r"\s*(p_wait|p_block)\b", text)
+        target = parse_target(f"loss{text[chance.end() :]}" if chance else text)
+        return cls(text.strip(), chance[1] if chance else target.measure, target)
+
+    def __call__(self, solved: Queue) -> bool:
+        if percentile := re.fullmatch(r"(response|wait)\.p(\d+)", self.measure):
+            return self._percentile_holds(solved, percentile[1], int(percentile[2]))
+        holders: list[Any] = [solved]
+        if self.target.of_class:
+            holders = [solved.classes[n] for n in matching(self.target.of_class, solved.classes)]
+        values = [getattr(holder, _FIELDS.get(self.measure, "?"), None) for holder in holders]
+        if not values or None in values:
+            raise self._unknown(solved)
+        return all(map(self.target.met_by, values))
+
+    def _percentile_holds(self, solved: Queue, of: str, percent: int) -> bool:
+        # One tail is far cheaper than the search for the percentile.
+        tail = solved.wait_tail if of == "wait" else solved.response_tail
+        counts_a_tie_as_within = self.target.comparison in ("<=", ">")
+        beyond = tail(self.target.limit * (1 if counts_a_tie_as_within else 1 - 1e-13))
+        if beyond is None or self.target.of_class:
+            raise self._unknown(solved)
+        within = beyond <= 1 - percent / 100 and bool(counts_a_tie_as_within or self.target.limit)
+        return within == self.target.comparison.startswith("<")
+
+    def _unknown(self, solved: Queue) -> UsageError:
+        whose = f" of a class {self.target.of_class}" if self.target.of_class else ""
+        return UsageError(
+            f"--target {self.text!r}: {solved.kendall} under {solved.discipline} gives no "
+            f"{self.measure}{whose}. Aim at a mean, or size a trace with `opqueue size`."
+        )
+
+
+def solve(kendall: str, targets: Sequence[str], **parameters: Any) -> tuple[Queue, Goal | None]:
+    """With a parameter left open, the queue that meets the targets. With none, the queue as
+    given, and how far each parameter could move alone."""
+    if not targets:
+        return queue(kendall, **parameters), None
+    conditions = [_Condition.parse(text) for text in targets]
+    texts = tuple(condition.text for condition in conditions)
+    if unknown := open_parameter(kendall, parameters):
+        solved = meet(kendall, *conditions, **parameters)
+        if solved is None:
+            raise UsageError(
+                f"No {unknown.replace('_', ' ').replace('servers', 'number of servers')} lets "
+                f"{kendall} meet {' and '.join(texts)}. Loosen the target, or solve for another "
+                "parameter: a response is never shorter than its service."
+            )
+        return solved, Goal(texts, True, unknown, {unknown: getattr(solved, unknown)})
+    solved = queue(kendall, **parameters)
+    met = solved.stable and all(condition(solved) for condition in conditions)
+    names = [name for name in ("service", "arrival_rate") if not solved.classes]
+    names += [name for name in ("servers", "capacity", "population") if getattr(solved, name)]
+    if solved.capacity and solved.capacity == solved.servers:
+        names.remove("capacity")
+    limits = {name: _limit(kendall, name, conditions, parameters) for name in names}
+    return solved, Goal(texts, met, None, limits)
+
+
+def _limit(
+    kendall: str, name: str, conditions: Sequence[_Condition], parameters: dict[str, Any]
+) -> float | None:
+    if name in ("service", "arrival_rate"):
+        parameters = {**parameters, name: None}
+    else:
+        kendall = reopened(kendall, name)
+    try:
+        found = meet(kendall, *conditions, **parameters)
+    except UsageError:  # no limit, or a variant of the queue that has no formula
+        return None
+    return None if found is None else getattr(found, name)

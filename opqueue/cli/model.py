@@ -1,0 +1,89 @@
+"""`opqueue model`: one queue, from its formulas."""
+
+import click
+
+from opqueue.cli.options import json_option
+
+arrival_rate_option = click.option(
+    "--arrival-rate", metavar="RATE", help="Arrivals a second, or like 4800/min."
+)
+service_option = click.option("--service", metavar="T", help="Mean service time, like 10ms.")
+service_rate_option = click.option(
+    "--service-rate", metavar="RATE", help="What one server finishes a second: 1 ÷ --service."
+)
+
+
+@click.command("model", short_help="Solve one queue from its formulas.")
+@click.argument("kendall")
+@arrival_rate_option
+@service_option
+@service_rate_option
+@click.option("--service-cv", type=float, metavar="X", help="For G: standard deviation ÷ mean.")
+@click.option("--arrival-cv", type=float, metavar="X", help="The same, of the gaps in arrivals.")
+@click.option(
+    "--discipline",
+    type=click.Choice(["fcfs", "lcfs", "lcfs-pr", "ps", "priority", "priority-pr"], False),
+    help="[fcfs; priority with --class]",
+)
+@click.option(
+    "--class",
+    "classes",
+    multiple=True,
+    metavar="NAME:rate=R,service=T[,cv=X]",
+    help="A class of requests, highest priority first. Repeatable.",
+)
+@click.option(
+    "--target",
+    "targets",
+    multiple=True,
+    metavar="COND",
+    help="Solve for what is left open: 'p99<200ms', 'p_wait<20%', 'loss<1%'. Repeatable.",
+)
+@json_option
+def command(
+    kendall: str,
+    arrival_rate: str | None,
+    service: str | None,
+    service_rate: str | None,
+    service_cv: float | None,
+    arrival_cv: float | None,
+    discipline: str | None,
+    classes: tuple[str, ...],
+    targets: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Give the steady state of a queue, or find the rate or size that meets a target.
+
+    KENDALL is ARRIVALS/SERVICE/SERVERS[/CAPACITY[/POPULATION]], with M for exponential times, D for
+    constant and G for any. With a population, the arrival rate is each idle member's. For --target,
+    leave out one rate, or write a letter for one count.
+
+    \b
+    Examples:
+      opqueue model M/M/1 --arrival-rate 80 --service 10ms
+      opqueue model M/G/1 --arrival-rate 80 --service 10ms --service-cv 2 --discipline ps
+      opqueue model M/M/c --arrival-rate 500 --service 40ms --target 'p99<200ms'
+      opqueue model M/M/1/K --arrival-rate 125 --service-rate 500 --target 'loss<1e-6'
+      opqueue model M/M/1 --class gold:rate=3,service=50ms --class rest:rate=5,service=0.1
+    """
+
+    from opqueue.api import model
+    from opqueue.report.data import to_json
+    from opqueue.report.model import queue_data, queue_text
+
+    solved, goal = model.solve(
+        kendall,
+        targets,
+        arrival_rate=None
+        if arrival_rate is None
+        else model.per_second(arrival_rate, "--arrival-rate"),
+        service=model.service_time(service, service_rate),
+        service_cv=None if classes else service_cv,
+        arrival_cv=arrival_cv,
+        discipline=discipline,
+        classes=model.typed_classes(classes, kendall, service_cv),
+    )
+    if as_json:
+        click.echo(to_json(queue_data(solved, goal)))
+    else:
+        click.echo(queue_text(solved, goal))

@@ -1,0 +1,1 @@
+"""Distributed traces: OTLP JSON, Jaeger and Zipkin."""

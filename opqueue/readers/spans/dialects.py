@@ -1,0 +1,164 @@
+"""Where OTLP, Jaeger and Zipkin keep a span's ids, service, kind and times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opqueue.readers.arrays import arrow, codes_of, flags, strings
+from opqueue.readers.spans.outline import Outline
+from opqueue.trace.rows import to_numpy
+from opqueue.trace.schema import NULL
+from opqueue.trace.units import LONGEST
+
+INTERNAL, SERVER, CLIENT, PRODUCER, CONSUMER = range(1, 6)  # as OTLP numbers them
+_KINDS = {"server": SERVER, "client": CLIENT, "producer": PRODUCER, "consumer": CONSUMER}
+_HOSTS = ("k8s.pod.name", "host.name", "hostname", "service.instance.id")
+
+
+@dataclass(frozen=True)
+class Spans:
+    nodes: np.ndarray
+    # trace, span, parent, class, station, server: Arrow text. kind, failed, arrival, departure.
+    columns: dict[str, Any]
+    sampled: frozenset[str] = frozenset()  # the rates that the tracer says it sampled at
+
+
+@dataclass(frozen=True)
+class Dialect:
+    records: tuple[str, ...]  # keys of the objects that hold all a span needs, outermost first
+    spans: Callable[[Outline], Spans]
+    phrase: str
+
+
+def _is(texts: pa.Array, *values: str) -> np.ndarray:
+    return flags(pc.is_in(texts, strings(values)))
+
+
+def _picked(texts: pa.Array, positions: np.ndarray) -> pa.Array:
+    return texts.take(arrow(positions, positions >= 0))
+
+
+def _kinds(texts: pa.Array) -> np.ndarray:
+    codes, distinct = codes_of(texts)
+    names = _KINDS | {str(number): number for number in _KINDS.values()}
+    words = (text.lower().removeprefix("span_kind_") for text in distinct.to_pylist())
+    return np.array([*(names.get(word, INTERNAL) for word in words), INTERNAL], np.int8)[codes]
+
+
+def _microseconds(json: Outline, nodes: np.ndarray, start: str) -> dict[str, np.ndarray]:
+    begun, lasted = json.whole(nodes, start), json.whole(nodes, "duration")
+    begun_known, lasted_known = ((t != NULL) & (abs(t) < LONGEST // 1000) for t in (begun, lasted))
+    return {
+        "arrival": np.where(begun_known, begun * 1000, NULL),
+        "departure": np.where(begun_known & lasted_known, (begun + lasted) * 1000, NULL),
+    }
+
+
+class _Pairs:
+    """Lists of {key, value}, one list for each of some nodes."""
+
+    def __init__(self, json: Outline, nodes: np.ndarray, name: str) -> None:
+        self._json, self._lists = json, json.child(nodes, name)
+        self._pairs = json.elements(self._lists)[0]
+        self._keys = json.text(self._pairs, "key")
+
+    def __getitem__(self, key: str) -> pa.Array:
+        json, pairs = self._json, self._pairs[_is(self._keys, key)]
+        if not len(pairs):
+            return pa.nulls(len(self._lists), pa.string())
+        typed = json.text(json.child(pairs, "value"), "stringValue")
+        values = pc.coalesce(json.text(pairs, "value"), typed)
+        return _picked(values, json.lookup(self._lists, json.parent(pairs)))
+
+    def host(self) -> pa.Array:
+        return pc.coalesce(*(self[key] for key in _HOSTS))
+
+
+def _otlp(json: Outline) -> Spans:
+    nodes = json.elements(json.child(json.having("spans"), "spans"))[0]
+    entries = json.having(*OTLP.records)
+    resources = _Pairs(json, json.child(entries, "resource"), "attributes")
+    resource = json.lookup(json.parent(nodes, 4), entries)
+    times = (json.whole(nodes, f"{end}TimeUnixNano") for end in ("start", "end"))
+    arrival, departure = (np.where(time > 0, time, NULL) for time in times)  # 0 is "not set"
+    columns = {
+        "trace": json.text(nodes, "traceId"),
+        "span": json.text(nodes, "spanId"),
+        "parent": json.text(nodes, "parentSpanId"),
+        "class": json.text(nodes, "name"),
+        "station": _picked(resources["service.name"], resource),
+        "server": _picked(resources.host(), resource),
+        "kind": _kinds(json.text(nodes, "kind")),
+        "failed": _is(json.text(json.child(nodes, "status"), "code"), "2", "STATUS_CODE_ERROR"),
+        "arrival": arrival,
+        "departure": departure,
+    }
+    return Spans(nodes, columns)
+
+
+def _jaeger(json: Outline) -> Spans:
+    nodes = json.having("operationName", "startTime")
+    tags = _Pairs(json, nodes, "tags")
+    references, referrers = json.elements(json.child(nodes, "references"))
+    follows = _is(json.text(references, "refType"), "FOLLOWS_FROM")
+    chosen = np.full(len(nodes), -1)
+    for kind in (follows, ~follows):  # the first CHILD_OF wins
+        chosen[referrers[kind][::-1]] = references[kind][::-1]
+    processes = _processes(json, nodes)
+    columns = {
+        "trace": json.text(nodes, "traceID"),
+        "span": json.text(nodes, "spanID"),
+        "parent": pc.coalesce(json.text(chosen, "spanID"), json.text(nodes, "parentSpanID")),
+        "class": json.text(nodes, "operationName"),
+        "station": json.text(processes, "serviceName"),
+        "server": _Pairs(json, processes, "tags").host(),
+        "kind": _kinds(tags["span.kind"]),
+        "failed": _is(tags["error"], "true"),
+        **_microseconds(json, nodes, "startTime"),
+    }
+    rates = tags["sampler.param"].filter(pc.is_in(tags["sampler.type"], strings(["probabilistic"])))
+    return Spans(nodes, columns, frozenset(rates.drop_null().unique().to_pylist()))
+
+
+def _processes(json: Outline, spans: np.ndarray) -> np.ndarray:
+    """Each span's own `process`, or the one that its trace lists under its `processID`."""
+    own = json.child(spans, "process")
+    traces = json.having("processes")
+    listed, holders = json.elements(json.child(traces, "processes"))
+    if not len(listed):
+        return own
+    codes, names = codes_of(pa.concat_arrays([json.key_of(listed), json.text(spans, "processID")]))
+    places = np.append(holders, json.lookup(json.parent(spans, 2), traces))
+    keys = places * (len(names) + 1) + codes
+    found = pc.index_in(arrow(keys[len(listed) :]), arrow(keys[: len(listed)]))
+    return np.where(own >= 0, own, np.append(listed, -1)[to_numpy(found, np.int32(-1))])
+
+
+def _zipkin(json: Outline) -> Spans:
+    nodes = json.having("traceId", "localEndpoint")
+    nodes = nodes[~json.is_object(json.parent(nodes))]  # a tag may have either name too
+    endpoints = json.child(nodes, "localEndpoint")
+    has_error = np.isin(json.child(nodes, "tags"), json.having("error"))
+    columns = {
+        "trace": json.text(nodes, "traceId"),
+        "span": json.text(nodes, "id"),
+        "parent": json.text(nodes, "parentId"),
+        "class": json.text(nodes, "name"),
+        "station": json.text(endpoints, "serviceName"),
+        "server": pc.coalesce(json.text(endpoints, "ipv4"), json.text(endpoints, "ipv6")),
+        "kind": _kinds(json.text(nodes, "kind")),
+        "failed": has_error,
+        **_microseconds(json, nodes, "timestamp"),
+    }
+    return Spans(nodes, columns)
+
+
+OTLP = Dialect(
+    ("scopeSpans", "instrumentationLibrarySpans"), _otlp, "startTimeUnixNano to endTimeUnixNano"
+)
+JAEGER = Dialect(("spans", "operationName"), _jaeger, "startTime and duration in µs")
+ZIPKIN = Dialect(("traceId",), _zipkin, "timestamp and duration in µs")

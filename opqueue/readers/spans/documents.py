@@ -1,0 +1,153 @@
+"""The spans of one input: JSON documents, or one on each line. Spans are numbered as lines."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow.compute as pc
+
+from opqueue.errors import InputError
+from opqueue.readers.arrays import flags
+from opqueue.readers.format import Batch, Reading, Reject
+from opqueue.readers.inputs import Input
+from opqueue.readers.spans.dialects import Dialect, Spans
+from opqueue.readers.spans.outline import Outline, quote_positions, unescaped
+from opqueue.readers.text import Head, Text
+from opqueue.readers.validation import kept
+from opqueue.trace.meta import Notice
+from opqueue.trace.schema import NULL
+from opqueue.trace.threads import ordered_map
+
+WINDOW_BYTES = 2 << 20
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Whole records, and what lay between them."""
+
+    outline: Outline
+    lines: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # where sound ones begin
+    damaged: dict[int, tuple[str, str]] = field(default_factory=dict)  # place: reason, text
+
+
+def read_spans(input: Input, dialect: Dialect) -> Iterator[Batch]:
+    def found(source: Text | _Piece) -> tuple[_Piece, Spans | None]:
+        piece = _sound_lines(source) if isinstance(source, Text) else source
+        if not len(piece.outline.having(*dialect.records)):
+            return piece, None
+        return piece, dialect.spans(piece.outline)
+
+    sources = input.blocks() if _is_by_line(input.head) else _pieces(input.content(), dialect)
+    through = total = 0
+    for piece, spans in ordered_map(found, sources):  # type: ignore[arg-type]
+        batch = _batch(piece, spans, through, dialect)
+        through, total = batch.through, total + (len(spans.nodes) if spans else 0)
+        if batch.rejected and not total and len(piece.lines) == 1:
+            raise InputError(f"{input.name}: {batch.rejected[0].reason}. Export it again.")
+        yield batch
+
+
+def _is_by_line(head: Head) -> bool:
+    def is_whole(line: str) -> bool:
+        try:
+            return isinstance(json.loads(line), dict | list)
+        except (ValueError, RecursionError):
+            return False
+
+    lines = head.lines[:20]
+    return len(lines) > 1 and sum(map(is_whole, lines)) >= len(lines) / 2 and lines[0] != "["
+
+
+def _sound_lines(text: Text) -> _Piece:
+    """With the lines blanked whose quotes or brackets do not close."""
+    data, starts, damaged = bytes(text.data), text.starts, {}
+
+    def blanked(lines: np.ndarray) -> bytes:
+        mended = bytearray(data)
+        for line in np.flatnonzero(lines).tolist():
+            reason = f"line {text.first + line} of the text is not whole JSON"
+            damaged[int(starts[line])] = (reason, text.line(text.first + line))
+            mended[starts[line] : starts[line + 1]] = b" " * int(starts[line + 1] - starts[line])
+        return bytes(mended)
+
+    if (odd := np.diff(np.searchsorted(quote_positions(data), starts)) % 2).any():
+        data = blanked(odd)
+    outline = Outline(data)
+    before = np.searchsorted(outline.places, starts)
+    if (unclosed := np.diff(np.append(0, outline.depths)[before])).any():
+        outline = Outline(blanked(unclosed))
+    sound = (np.diff(starts) > 1) & ~np.isin(starts[:-1], list(damaged))
+    return _Piece(outline, np.append(starts[:-1][sound], starts[-1]), damaged)
+
+
+def _pieces(content: bytes, dialect: Dialect) -> Iterator[_Piece]:
+    """Cut after whole records, so that a large document is never outlined at once."""
+    start, depth, size = 0, 0, WINDOW_BYTES
+    while True:
+        outline = Outline(content[start : start + size], depth)
+        is_last = start + size >= len(content)
+        if is_last and (outline.depths[-1] if len(outline.depths) else depth) == 0:
+            yield _Piece(outline)
+            return
+        level = next(filter(None, map(outline.depth_of, dialect.records)), 0)
+        ends = np.flatnonzero(
+            (np.diff(outline.depths, prepend=depth) < 0) & (outline.depths < level)
+        )
+        outline.end = int(outline.places[ends[-1]]) + 1 if len(ends) else 0
+        start += outline.end
+        if is_last:
+            reason = (
+                f"the JSON is cut short or damaged after line {content.count(10, 0, start) + 1} of "
+                f"the text, and its last {len(content) - start:,} bytes are unread"
+            )
+            yield _Piece(outline, damaged={outline.end: (reason, "")})
+            return
+        if len(ends):
+            depth, size = int(outline.depths[ends[-1]]), WINDOW_BYTES
+            yield _Piece(outline)
+        else:
+            size = (
+                size * 8 if size < 8 * WINDOW_BYTES else max(2 * size, min(len(content), 1 << 28))
+            )
+
+
+def _batch(piece: _Piece, spans: Spans | None, before: int, dialect: Dialect) -> Batch:
+    """A line that holds no span, or is damaged, counts as one record."""
+    places = piece.outline.places[spans.nodes] if spans else np.empty(0, int)
+    others = piece.lines[:-1][np.diff(np.searchsorted(places, piece.lines)) == 0]
+    every = np.sort(np.concatenate([places, others, np.array(list(piece.damaged), int)]))
+
+    def numbers(chosen: np.ndarray | int) -> np.ndarray:
+        return before + 1 + np.searchsorted(every, chosen)
+
+    rejected = [Reject(int(numbers(place)), *fault) for place, fault in piece.damaged.items()]
+    batch = Batch({}, numbers(places), before + len(every), None, numbers(others), rejected)
+    if not spans or not len(places):
+        return batch
+    columns = spans.columns
+    batch.columns = columns | {n: unescaped(columns[n]) for n in ("class", "station", "server")}
+    nameless = flags(pc.or_(columns["trace"].is_null(), columns["span"].is_null()))
+    reason = "this span has no trace id or no id of its own"
+    rejected += [Reject(number, reason) for number in batch.line[nameless].tolist()]
+    batch.reading = Reading(
+        f"a request is a server span, {dialect.phrase}; spans count as lines",
+        _resolution(columns["arrival"]),
+        warnings=_sampling(spans.sampled),
+    )
+    return kept(batch, ~nameless) if nameless.any() else batch
+
+
+def _resolution(stamps: np.ndarray) -> int:
+    common = int(np.gcd.reduce(stamps[stamps != NULL][:1000], initial=10**6))
+    return max(step for step in (1, 10**3, 10**6) if common % step == 0)
+
+
+def _sampling(rates: frozenset[str]) -> tuple[Notice, ...]:
+    below_one = sorted(rate for rate in rates if rate.startswith("0.") or "e-" in rate)
+    message = (
+        f"The tracer kept a share of {' or '.join(below_one[:3])} of all traces, so rates, "
+        "concurrency and utilization are understated, though times are not. `opqueue network "
+        "measure --sample-rate` corrects for it."
+    )
+    return (Notice("sampled", message),) if below_one else ()

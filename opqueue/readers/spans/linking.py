@@ -1,0 +1,158 @@
+"""From all spans to one row a visit, each linked to the visit that called it.
+
+The spans of one trace may lie in any of the inputs, so all are read before any is linked. Past a
+fixed number they wait on disk, sorted into buckets by trace.
+"""
+
+import pickle
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from opqueue.readers.arrays import arrow, strings
+from opqueue.readers.format import Batch, Reading, Reject
+from opqueue.readers.inputs import no_room
+from opqueue.readers.spans.dialects import CONSUMER, INTERNAL, SERVER
+from opqueue.readers.validation import taken
+from opqueue.trace.ids import hashed, positions
+from opqueue.trace.meta import Notice
+from opqueue.trace.schema import FAILED, NULL, SERVED
+
+HELD_SPANS = 1_500_000
+_BUCKETS = 256
+_UNNAMED = "unknown_service"  # as OpenTelemetry calls it
+_IDS = ("span", "parent")
+_KEPT = ("arrival", "departure", "class", "station", "server", "outcome", "id", "parent")
+
+Columns = dict[str, Any]
+
+
+def link(batches: Iterator[Batch]) -> Iterator[Batch]:
+    readings: dict[int, Reading] = {}
+    kinds = np.zeros(CONSUMER + 1, int)
+    with tempfile.TemporaryFile(prefix="opqueue-") as file:
+        store = _Buckets(file)
+        for batch in batches:
+            if len(batch.line):
+                sources = np.full(len(batch.line), batch.source)
+                store.add({**batch.columns, "line": batch.line, "source": sources})
+                kinds += np.bincount(batch.columns["kind"], minlength=len(kinds))
+            if batch.reading:
+                readings[batch.source] = batch.reading
+            yield replace(batch, columns={}, line=batch.line[:0])
+        notices = _notices(kinds)
+        readings = {n: replace(r, warnings=r.warnings + notices) for n, r in readings.items()}
+        for spans in store:
+            yield from _visits(spans, readings, has_servers=bool(kinds[SERVER]))
+
+
+def _notices(kinds: np.ndarray) -> tuple[Notice, ...]:
+    if not kinds[SERVER]:
+        message = "No span is of the kind SERVER, so the first span in each service stands for it."
+        return (Notice("no_server_spans", message),)
+    message = (
+        "Only SERVER spans count as requests, so the work of message consumers "
+        f"({kinds[CONSUMER]:,} of the spans) is left out."
+    )
+    return (Notice("consumer_spans", message),) if kinds[CONSUMER] else ()
+
+
+class _Buckets:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._held: list[Columns] = []
+        self._offsets: defaultdict[int, list[int]] = defaultdict(list)
+
+    def add(self, spans: Columns) -> None:
+        self._held.append(spans)
+        if sum(len(part["line"]) for part in self._held) > HELD_SPANS:
+            self._spill()
+
+    def _spill(self) -> None:
+        spans, self._held = _joined(self._held), []
+        buckets = hashed(spans["trace"]) % np.uint64(_BUCKETS)
+        try:
+            for bucket in np.unique(buckets).tolist():
+                self._offsets[bucket].append(self._file.tell())
+                pickle.dump(_take(spans, buckets == bucket), self._file, protocol=5)
+        except OSError as error:
+            raise no_room(error) from None
+
+    def __iter__(self) -> Iterator[Columns]:
+        if self._held and self._offsets:
+            self._spill()
+        if self._held:
+            yield _joined(self._held)
+        for offsets in self._offsets.values():
+            yield _joined([self._load(offset) for offset in offsets])
+
+    def _load(self, offset: int) -> Columns:
+        self._file.seek(offset)
+        spans: Columns = pickle.load(self._file)
+        return spans
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    def join(columns: list[Any]) -> Any:
+        return (np.concatenate if isinstance(columns[0], np.ndarray) else pa.concat_arrays)(columns)
+
+    return {name: join([part[name] for part in parts]) for name in parts[0]}
+
+
+def _take(spans: Columns, mask: np.ndarray) -> Columns:
+    if mask.all():
+        return spans
+    return {name: taken(column, np.flatnonzero(mask)) for name, column in spans.items()}
+
+
+def _visits(spans: Columns, readings: dict[int, Reading], has_servers: bool) -> Iterator[Batch]:
+    colon, unnamed = strings([":", _UNNAMED])
+    is_root = pc.is_in(spans["parent"], strings(["0", "0" * 16]))
+    spans["parent"] = pc.if_else(is_root, strings([None])[0], spans["parent"])
+    ids, named = (pc.binary_join_element_wise(spans["trace"], spans[n], colon) for n in _IDS)
+    spans["station"] = pc.coalesce(spans["station"], unnamed)
+    is_visit, callers = _callers(spans, hashed(ids), hashed(named), has_servers)
+    # Where the line of ancestors ends before any visit, the id that it ends at is kept.
+    ancestors = pa.concat_arrays([ids, named])
+    at = np.where(is_visit[callers] & (callers != np.arange(len(ids))), callers, callers + len(ids))
+    spans |= {"id": ids, "parent": ancestors.take(arrow(at))}
+    spans["outcome"] = np.where(spans["failed"], FAILED, SERVED)
+    timed = (spans["arrival"] != NULL) & (spans["departure"] != NULL)
+    for source in np.unique(spans["source"]).tolist():
+        own = spans["source"] == source
+        rows = _take({name: spans[name] for name in (*_KEPT, "line")}, own & is_visit & timed)
+        untimed = spans["line"][own & is_visit & ~timed].tolist()
+        rejected = [Reject(line, "this span has no usable start or end") for line in untimed]
+        lines, skipped = rows.pop("line"), spans["line"][own & ~is_visit]
+        yield Batch(rows, lines, 0, readings[source], skipped, rejected, source=source)
+
+
+def _callers(
+    spans: Columns, ids: np.ndarray, named: np.ndarray, has_servers: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which spans are visits, and each one's nearest ancestor that is; failing that its last."""
+    is_server, own = spans["kind"] == SERVER, np.arange(len(ids))
+    # Zipkin lets a client and its server share one id, and a retried export repeats spans.
+    order = np.argsort(~is_server, kind="stable")
+    found = np.append(order, -1)[positions(np.concatenate([ids, named]), ids[order])]
+    first, parents = found[: len(ids)], found[len(ids) :]
+    told_by_twin = (parents >= 0) & (parents[first] < 0)
+    parents[first[told_by_twin]] = parents[told_by_twin]
+    is_visit = is_server & (first == own)
+    if not has_servers:
+        stations = hashed(spans["station"])
+        enters = (parents < 0) | (stations != stations[parents])
+        is_visit = enters & np.isin(spans["kind"], [INTERNAL, CONSUMER]) & (first == own)
+    callers = np.where(parents < 0, own, parents)
+    nearest = np.where(is_visit, own, callers)
+    for _ in range(32):  # each pass doubles the reach; a cycle of parents never settles
+        nearest, before = nearest[nearest], nearest
+        if (nearest == before).all():
+            break
+    return is_visit, nearest[callers]
