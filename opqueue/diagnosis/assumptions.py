@@ -16,22 +16,20 @@ from opqueue.diagnosis.assumptions_effects import (
     variability_severity,
 )
 from opqueue.diagnosis.assumptions_stream import Stream
-from opqueue.diagnosis.inference_stays import Candidate, Stays
 from opqueue.diagnosis.results import Assumption, Pool
 from opqueue.diagnosis.sample import even, has_values
 from opqueue.trace.meta import Meta
 from opqueue.trace.schema import ABANDONED, NULL
 from opqueue.trace.trace import Chunk
-from opqueue.trace.units import SECOND
 
 _BATCH = 16  # successive service times whose sum shows their correlation
 
 
 def judge_assumptions(chunks: list[Chunk], meta: Meta, pool: Pool) -> dict[str, Assumption]:
-    """For one station. The chunks may, but need not, have inferred service filled in."""
+    """For one station. Service times, logged or inferred, are taken from the chunks."""
     chunks = even(chunks)
     stream = Stream.of(chunks, meta)
-    service, found = _service(chunks, meta, pool, stream)
+    service, found = _service(chunks, stream)
     tick = meta.resolution if meta.zone and not meta.coarse else 0
     steady = judge_steady(stream)
     exponential = _exponential(service, tick)
@@ -40,7 +38,7 @@ def judge_assumptions(chunks: list[Chunk], meta: Meta, pool: Pool) -> dict[str, 
     if any("slots" in chunk.rows for chunk in chunks):
         capacity = None
     return {
-        "poisson": judge_poisson(stream, capacity, scv, steady.verdict != "violated"),
+        "poisson": judge_poisson(stream, capacity, steady.verdict != "violated"),
         "steady": steady,
         "exponential": exponential,
         "independent": _independent(service, found, scv),
@@ -48,26 +46,17 @@ def judge_assumptions(chunks: list[Chunk], meta: Meta, pool: Pool) -> dict[str, 
     }
 
 
-def _service(
-    chunks: list[Chunk], meta: Meta, pool: Pool, stream: Stream
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _service(chunks: list[Chunk], stream: Stream) -> tuple[np.ndarray, np.ndarray | None]:
     """Service times in order of arrival, and the crowd that each request found if that is known."""
-    if has_values(chunks, "service"):
-        arrivals = [chunk.arrivals for chunk in chunks]
-        service = np.concatenate([rows["service"] for rows in arrivals])
-        served = np.concatenate([rows["outcome"] < ABANDONED for rows in arrivals])
-        known = served & (service != NULL)
-        found = stream.found
-        aligned = found is not None and len(found) == len(service)
-        return service[known].astype(float), found[known] if aligned and found is not None else None
-    if (
-        pool.count
-        and pool.discipline
-        and len(stays := Stays.of(chunks, meta.resolution, blur=False))
-    ):
-        candidate = Candidate(pool.discipline, pool.count, pool.delay * SECOND)
-        return np.maximum(stays.service(candidate)[0], 0), stays.found
-    return np.empty(0), None
+    if not has_values(chunks, "service"):
+        return np.empty(0), None
+    arrivals = [chunk.arrivals for chunk in chunks if len(chunk.rows)]
+    service = np.concatenate([rows["service"] for rows in arrivals])
+    known = np.concatenate([rows["outcome"] < ABANDONED for rows in arrivals]) & (service != NULL)
+    found = stream.found
+    if found is None or len(found) != len(service) or stream.coarse:
+        return service[known].astype(float), None
+    return service[known].astype(float), found[known]
 
 
 def _unmeasured(service: np.ndarray, fewest: int) -> Assumption | None:

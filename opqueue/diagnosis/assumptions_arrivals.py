@@ -1,5 +1,7 @@
 """Whether requests come as a Poisson stream, and at a steady rate."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from opqueue.diagnosis.assumptions_effects import (
@@ -11,13 +13,14 @@ from opqueue.diagnosis.assumptions_effects import (
 )
 from opqueue.diagnosis.assumptions_stream import Scale, Stream
 from opqueue.diagnosis.results import Assumption
-from opqueue.trace.units import SECOND, human_duration
+from opqueue.trace.units import SECOND, human_duration, human_rate
 
 _PARTS = 10  # of the window, whose rates are compared
 _SLICES = 4  # of each part, whose differences show what bursts alone would do
 _DRIFT = 0.15  # the CV of the rate from part to part at which it matters
 _CHANCE = 4.5  # times the variance that bursts explain, which chance still reaches
-_REACH = 128  # requests a bin, up to which bursts count when nothing says what the queue feels
+_SILENT = 0.3  # of the parts without traffic, which no steady stream leaves
+_REACH = 128  # requests a bin, up to which bursts always count
 
 
 def _too_few(stream: Stream) -> Assumption | None:
@@ -26,47 +29,60 @@ def _too_few(stream: Stream) -> Assumption | None:
     return None if stream.span else untestable("All requests have the same stamp.")
 
 
-def judge_poisson(
-    stream: Stream, capacity: float | None, service_scv: float, steady: bool
-) -> Assumption:
+def judge_poisson(stream: Stream, capacity: float | None, steady: bool) -> Assumption:
     """`capacity` is the most requests a nanosecond that the pool can serve, where known."""
     if too_few := _too_few(stream):
         return too_few
     cv = _interarrival_cv(stream)
     if not stream.scales:
         return untestable("The log spans too few steps of its stamps to show bursts.", cv=cv)
-    felt = _felt_scale(stream, capacity, service_scv)
-    reach = max(4 * felt.width, 0 if capacity else _REACH * stream.usual_gap)
-    scales = [scale for scale in stream.scales if scale.width <= reach]
-    worst = max(scales, key=lambda scale: variability_severity(scale.local, scale.noise))
-    size = variability_severity(worst.local, worst.noise)
+    backlog = _Backlog.of(stream, capacity) if capacity and steady else None
+    width = backlog.duration if backlog else max(stream.response or 0, 8 * stream.usual_gap)
+    felt = min(stream.scales, key=lambda scale: abs(np.log(scale.width / width)))
+    # Where the rate drifts, the longer scales would only show that over again.
+    reach = max(felt.width, _REACH * stream.usual_gap * steady)
+    worst = max((scale for scale in stream.scales if scale.width <= reach), key=_severity)
     seen, average = _seen_and_average(stream)
     details = {
         "cv": cv,
-        "scv": felt.dispersion if steady else felt.local,
-        "time_scale": felt.width / SECOND,
-        "dispersion": [{"seconds": s.width / SECOND, "index": s.local} for s in stream.scales],
+        "scv": backlog.scv if backlog else felt.index,
+        "time_scale": width / SECOND,
+        "dispersion": [{"seconds": s.width / SECOND, "index": s.index} for s in stream.scales],
         "seen_on_arrival": seen,
         "time_average": average,
     }
-    noun, gaps = stream.noun.capitalize(), "" if cv is None else f", and gaps have CV {cv:.2f}"
-    shown = worst if size > 1 else felt
-    figures = (
-        f"counts per {human_duration(shown.width / SECOND)} have {_times(shown.local)} times the "
-        f"variance of a Poisson stream{gaps}."
-    )
+    noun, size = stream.noun.capitalize(), _severity(worst)
+    gaps = f", and gaps have CV {cv:.2f}" if cv is not None and steady else ""
+    queueing = variability_severity(backlog.scv, backlog.noise) if backlog else 0.0
     if size > 1:
-        how = "bursty" if worst.local > 1 else "more regular than Poisson"
-        return judged(size, f"{noun} are {how}: {figures}", **details)
+        reason = f"{noun} are {_how(worst.index)}: {_counts(worst)}{gaps}."
+        return judged(max(size, queueing), reason, **details)
+    if backlog and queueing > 1:
+        reason = (
+            f"{noun} are {_how(backlog.scv)}: at this load they build {_times(backlog.scv)} times "
+            f"the backlog of a Poisson stream{gaps}."
+        )
+        return judged(queueing, reason, **details)
     # Drift alone makes arrivals see more than the average, and is judged by itself.
     if steady and seen is not None and average is not None:
         bias = severity((1 + seen) / (1 + average), 2 / np.sqrt(len(stream)))
         if bias > 1:
-            reason = (
-                f"Arrivals find {seen:.3g} in the system, but its time average is {average:.3g}."
-            )
+            reason = f"Arrivals find {seen:.3g} in the system, against {average:.3g} over time."
             return judged(bias, reason, **details)
-    return judged(size, f"{noun} look Poisson: {figures}", **details)
+    return judged(max(size, queueing), f"{noun} look Poisson: {_counts(felt)}{gaps}.", **details)
+
+
+def _severity(scale: Scale) -> float:
+    return variability_severity(scale.index, scale.noise)
+
+
+def _how(ratio: float) -> str:
+    return "bursty" if ratio > 1 else "more regular than Poisson"
+
+
+def _counts(scale: Scale) -> str:
+    width = human_duration(scale.width / SECOND)
+    return f"counts per {width} have {_times(scale.index)} times the variance of a Poisson stream"
 
 
 def _times(ratio: float) -> str:
@@ -81,24 +97,36 @@ def _interarrival_cv(stream: Stream) -> float | None:
     return float(np.sqrt(max(0, stream.gaps.var() - stream.tick**2 / 6)) / mean)
 
 
-def _felt_scale(stream: Stream, capacity: float | None, service_scv: float) -> Scale:
-    """The time scale at which variation builds the longest queue.
+@dataclass(frozen=True)
+class _Backlog:
+    """The queue that the arrivals alone would build, if served evenly at the pool's capacity.
 
-    Over a time t the backlog can reach sqrt(2 λt (I(t) + cs²)) − (capacity − λ) t requests. For a
-    constant index of dispersion I, its maximum is Kingman's mean queue.
+    By Kingman its mean is proportional to the arrivals' squared CV. So its ratio to the M/D/1 mean
+    is their variability at the time scales that this queue feels, whatever the pattern.
     """
-    if capacity is None:
-        width = max(stream.response or 0, 8 * stream.usual_gap)
-        return min(stream.scales, key=lambda scale: abs(np.log(scale.width / width)))
-    rate = len(stream) / stream.span
-    # The widest bins are too few for their variance to be trusted.
-    scales = [scale for scale in stream.scales if scale.noise < 0.15] or stream.scales[:1]
 
-    def backlog(scale: Scale) -> float:
-        swing = np.sqrt(2 * rate * scale.width * (scale.local + service_scv))
-        return float(swing - (capacity - rate) * scale.width)
+    scv: float
+    noise: float  # the standard error of `scv` for a Poisson stream
+    duration: float  # nanoseconds that the backlog has lasted, on average over the waiting
 
-    return max(scales, key=backlog)
+    @classmethod
+    def of(cls, stream: Stream, capacity: float) -> "_Backlog | None":
+        load = len(stream) / stream.span / capacity
+        if stream.coarse or not 0.05 < load < 0.98:
+            return None
+        total = aged = 0.0
+        for run in stream.runs:
+            times = run.times
+            if stream.usual_gap < 10 * stream.tick:  # rounding makes batches of its own
+                shifts = np.random.default_rng(0).random(len(times)) * stream.tick
+                times = np.sort(times + shifts, kind="stable")
+            ahead = np.arange(len(times)) - times * capacity
+            waiting = ahead - np.minimum.accumulate(ahead)
+            began = np.maximum.accumulate(np.where(waiting > 0, 0, times))
+            total, aged = total + waiting.sum(), aged + (waiting * (times - began)).sum()
+        scv = total / len(stream) / (load / (2 * (1 - load)))
+        noise = 2 / (1 - load) / np.sqrt(load * len(stream))
+        return cls(float(scv), float(noise), max(aged / total if total else 0, stream.usual_gap))
 
 
 def _seen_and_average(stream: Stream) -> tuple[float | None, float | None]:
@@ -131,7 +159,9 @@ def judge_steady(stream: Stream) -> Assumption:
     drift = float(np.sqrt(max(0, between - bursts)) / parts.mean())
     size = float(np.sqrt(max(0, between - _CHANCE * bursts)) / parts.mean()) / _DRIFT
     low, high = float(parts.min()), float(parts.max())
-    figures = f"from {_rate(low, high)} over {len(parts)} parts of the window"
+    if np.mean(parts < parts.mean() / 100) >= _SILENT:
+        size = max(size, float(np.sqrt(between) / parts.mean()) / _DRIFT)
+    figures = f"from {human_rate(low)} to {human_rate(high)} over {len(parts)} parts of the window"
     if size > 1:
         reason = f"The rate of {stream.noun} drifts: it runs {figures}."
     elif np.sqrt(between) > _DRIFT * parts.mean():
@@ -139,11 +169,3 @@ def judge_steady(stream: Stream) -> Assumption:
     else:
         reason = f"The rate of {stream.noun} is level: it runs {figures}."
     return judged(size, reason, drift=drift, lowest_rate=low, highest_rate=high)
-
-
-def _rate(low: float, high: float) -> str:
-    units = (("second", 1), ("minute", 60), ("hour", 3600), ("day", 86400))
-    unit, seconds = next((u for u in units if high * u[1] >= 1), units[-1])
-    low, high = low * seconds, high * seconds
-    figures = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in (low, high))
-    return f"{' to '.join(figures)} {'an' if unit == 'hour' else 'a'} {unit}"

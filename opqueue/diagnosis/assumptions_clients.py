@@ -6,7 +6,7 @@ from opqueue.diagnosis.assumptions_effects import judged, untestable
 from opqueue.diagnosis.assumptions_stream import Run, Stream
 from opqueue.diagnosis.inference_stays import occupancy
 from opqueue.diagnosis.results import Assumption
-from opqueue.trace.units import SECOND, human_duration
+from opqueue.trace.units import SECOND, counted, human_duration
 
 _FEWEST = 200
 _BINS = 1 << 15  # of the stretch in which departures are matched with later arrivals
@@ -27,11 +27,12 @@ def judge_open(stream: Stream) -> Assumption:
         return untestable("The stamps are too coarse to see whether arrivals follow departures.")
     run = max(stream.runs, key=lambda run: len(run.times))
     share, pause = _echo(run, stream.usual_gap, stream.tick)
-    if share >= _ECHO:
-        clients = _most_at_once(run, pause)
+    # By Little's law, even one client's cycle lasts as long as a gap between arrivals.
+    if share >= _ECHO and (stream.response or 0) + pause >= 0.4 * stream.usual_gap:
+        clients = max(1, _most_at_once(run, pause))
         when = f"{human_duration(pause / SECOND)} later" if pause else "at once"
         reason = (
-            f"A closed loop of up to {clients:,} client{'s' * (clients > 1)}: {share:.0%} of the "
+            f"A closed loop of up to {counted(clients, 'client')}: {share:.0%} of the "
             f"departures are followed {when} by a new request."
         )
         return judged(10 * share, reason, clients=clients, think_time=pause / SECOND)
@@ -67,7 +68,12 @@ def _echo(run: Run, gap: float, tick: int) -> tuple[float, float]:
     if min(came.sum(), left.sum()) < _FEWEST / 2:
         return 0.0, 0.0
     coming, leaving = np.fft.rfft(came, 2 * _BINS), np.fft.rfft(left, 2 * _BINS)
-    echoes = _spikes(np.fft.irfft(coming * leaving.conj())) / left.sum()
+    pairs = np.fft.irfft(coming * leaving.conj())
+    if run.left is not None:  # a request's own arrival is no answer to its departure
+        inside = slice(*np.searchsorted(run.times, [begin, begin + _BINS * width]))
+        stays = (run.left[inside] - begin) // width - (run.times[inside] - begin) // width
+        pairs[-np.arange(8)] -= np.bincount(stays[stays < 8].astype(np.intp), minlength=8)
+    echoes = _spikes(pairs) / left.sum()
     rhythm = _spikes(np.fft.irfft(coming * coming.conj()))[3:] / came.sum()
     lag = int(echoes.argmax())
     if echoes[lag] < 1.5 * rhythm.max() + 0.1 and not (lag <= 1 and _in_turn(run, width, gap)):

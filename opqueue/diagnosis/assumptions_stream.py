@@ -23,16 +23,17 @@ class Run:
     times: np.ndarray  # ascending
     exits: np.ndarray | None  # when requests left, ascending, those carried in among them
     carried: int
+    left: np.ndarray | None  # the same instants in the order of `times`, without those carried
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Variance over mean of the counts in bins of one width; 1 for a Poisson stream."""
+    """How the counts in bins of one width vary. The variance is taken between neighbouring bins
+    (the Allan factor), so that a slow drift does not add to it."""
 
     width: float  # nanoseconds
-    dispersion: float  # about the mean of the run
-    local: float  # between neighbouring bins (the Allan factor), which drift leaves alone
-    noise: float  # the standard error of `local` for a Poisson stream
+    index: float  # of dispersion: variance over mean, 1 for a Poisson stream
+    noise: float  # its standard error for a Poisson stream
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,17 @@ class Stream:
                 times = np.sort(times[times != NULL])
             if len(times) < 2:
                 continue
-            exits = None
+            exits = own = None
             if stays:
                 left = rows.left
                 if "since" in rows:
                     left = left[(rows["arrival"] != NULL) | (rows.entered < chunk.start)]
-                exits = _since(left, times[0])
+                left = (np.minimum(left, LONGEST) - times[0]).astype(float)
+                exits, own = np.sort(left), left[chunk.carried :]
                 some = rows.take(slice(None, None, len(rows) // 2000 + 1))
                 whole = (some["arrival"] != NULL) & (some["departure"] != NULL)
                 responses.append((some["departure"] - some["arrival"])[whole])
-            runs.append(Run((times - times[0]).astype(float), exits, chunk.carried))
+            runs.append(Run((times - times[0]).astype(float), exits, chunk.carried, own))
         known = np.concatenate([np.empty(0), *responses])
         response = float(np.median(known)) if len(known) else None
         return cls(runs, f"{column}s", meta.resolution, meta.coarse, response)
@@ -115,15 +117,10 @@ class Stream:
             if bins < _FEWEST_BINS or not total:
                 return scales
             mean = total / (bins + len(counts))
-            spread = sum(c.var() * len(c) for c in counts) / bins
             steps = sum(np.square(np.diff(c)).sum() for c in counts) / (2 * bins)
             noise = np.sqrt((3 + 1 / mean) / bins)
-            scales.append(Scale(*map(float, (width, spread / mean, steps / mean, noise))))
+            scales.append(Scale(float(width), float(steps / mean), float(noise)))
             counts, width = [c[:-1:2] + c[1::2] for c in counts], 2 * width
-
-
-def _since(instants: np.ndarray, zero: int) -> np.ndarray:
-    return (np.sort(np.minimum(instants, LONGEST)) - zero).astype(float)
 
 
 def _without_pauses(times: np.ndarray, pause: float, tick: int) -> np.ndarray:

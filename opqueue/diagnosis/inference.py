@@ -1,9 +1,8 @@
 """How many servers a station has and how they serve, or why the log cannot tell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
+from opqueue.diagnosis.inference_fit import EVIDENCE, Fit, side_by_side
 from opqueue.diagnosis.inference_score import Scorer
 from opqueue.diagnosis.inference_search import (
     DECISIVE,
@@ -18,16 +17,13 @@ from opqueue.diagnosis.sample import has_values
 from opqueue.diagnosis.staffing import logged_pool
 from opqueue.trace.meta import Meta
 from opqueue.trace.trace import Chunk
-from opqueue.trace.units import SECOND, human_duration
+from opqueue.trace.units import SECOND, counted, human_duration
 
 _FEWEST = 200  # requests, to infer a count
 _FEWEST_DELAYED = 30
-_EVIDENCE = 20.0  # nats by which a pool must beat having none
 _SERVICE_TICKS = 2.5  # the shortest mean service that rounded stamps can show
-_IMPOSSIBLE = 0.02  # of the delayed requests may come out with negative service
-# The share of the responses' dependence on the crowd that may remain in the service times. FCFS
-# also leaves its mark on the order of departures; sharing has only this to show for itself.
-_UNEXPLAINED = {"fcfs": 0.15, "ps": 0.01}
+_FAINT = 0.002  # nats a request, a lead that the order of tied arrivals could fake
+_WIDEST = 1.4  # the highest plausible count over the lowest, for one of them to be named
 _NAMES = {"fcfs": "first come, first served", "ps": "processor sharing"}
 
 
@@ -40,15 +36,18 @@ def find_pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
         return known if count else logged_pool(chunks, meta)
     if obstacle := _obstacle(chunks, meta):
         return replace(known, reason=obstacle)
-    stays = Stays.of(chunks, meta.resolution)
+    # A short table of plain numbers is a worked example, and exact however round they are.
+    exact = meta.zone is None and sum(len(chunk.rows) for chunk in chunks) < _FEWEST
+    stays = Stays.of(chunks, 1, blur=False) if exact else Stays.of(chunks, meta.resolution)
     if not len(stays):
         return replace(known, reason="No request was served from arrival to departure.")
+    scorer = Scorer(stays)
     if count:
-        return _with_discipline(known, count, stays)
+        return _questioned(_with_discipline(known, count, scorer), scorer)
     if len(stays) < _FEWEST:
         reason = f"Too few requests to infer a pool: {len(stays)}, and it takes {_FEWEST}."
         return replace(known, reason=reason)
-    return _inferred(stays)
+    return _inferred(scorer)
 
 
 def _obstacle(chunks: list[Chunk], meta: Meta) -> str | None:
@@ -64,72 +63,49 @@ def _obstacle(chunks: list[Chunk], meta: Meta) -> str | None:
     return None
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """A candidate, and what speaks for and against it."""
-
-    pool: Candidate
-    scorer: Scorer
-    delayed: int  # requests that the pool held up
-    impossible: int  # requests with negative service
-    service: float  # mean, in nanoseconds
-
-    @classmethod
-    def of(cls, scorer: Scorer, pool: Candidate) -> "_Fit":
-        service = scorer.service(pool)[0]
-        lost = scorer.stays.response - pool.delay - service
-        delayed = np.count_nonzero(lost > scorer.stays.tick + 1e-6 * np.abs(service))
-        impossible = np.count_nonzero(service < -scorer.slack)
-        return cls(pool, scorer, int(delayed), int(impossible), float(service.mean()))
-
-    @property
-    def possible(self) -> bool:
-        return self.impossible <= _IMPOSSIBLE * self.delayed
-
-    @property
-    def gain(self) -> float:
-        return self.scorer.score(self.pool) - self.scorer.score(None)
-
-    def explains_crowding(self) -> bool:
-        """Whether the service times are rid of the responses' dependence on the crowd."""
-        before, noise = self.scorer.dependence(None)
-        after, _ = self.scorer.dependence(self.pool)
-        return after <= _UNEXPLAINED[self.pool.discipline] * max(before, 0) + 4 * noise
-
-    def beats_slowness(self) -> bool:
-        return (
-            self.scorer.lenient_score(self.pool) > self.scorer.lenient_score(None) + _EVIDENCE / 2
-        )
-
-    def share(self, count: int) -> str:
-        share = count / len(self.scorer.stays)
-        return f"{share:.0%}" if share >= 0.01 else f"{count:,}"
-
-
-def _inferred(stays: Stays) -> Pool:
-    if stays.response.std() < 2 * stays.tick:
-        return _no_queue(stays)
-    pilot = Scorer(stays.pilot())
-    pools = [likeliest(pilot, discipline, None) for discipline in _NAMES]
-    top = max(map(pilot.score, pools))
-    if top < pilot.score(None) + _EVIDENCE / 10:
-        return _no_queue(stays)
-    scorer = pilot if pilot.stays is stays else Scorer(stays)
-    close = [pool for pool in pools if pilot.score(pool) > top - DECISIVE]
-    settled = len(close) == 1 and margin(pilot, close[0]) > DECISIVE
-    pool = close[0] if settled else max((refined(scorer, p) for p in close), key=scorer.score)
-    fit = _Fit.of(scorer, pool)
-    if fit.gain < _EVIDENCE or fit.delayed < _FEWEST_DELAYED:
-        return _no_queue(stays)
+def _inferred(scorer: Scorer) -> Pool:
+    found = _likeliest(scorer) if scorer.stays.response.std() >= scorer.stays.tick else None
+    if not found:
+        return _no_queue(scorer.stays)
+    pool, decider = found
+    fit = Fit.of(scorer, pool)
+    if rival := side_by_side(fit):
+        fit, pool, decider = rival, rival.pool, scorer
+    if fit.delayed < _FEWEST_DELAYED or not fit.beats_none():
+        return _no_queue(scorer.stays)
     if objection := _objection(fit):
         return Pool(None, "unknown", objection)
-    low, high = plausible(pilot if settled else scorer, pool)
+    low, high = plausible(decider, pool)
+    if high > _WIDEST * low + 1:
+        reason = f"Requests queue, but anything from {low:,} to {high:,} servers would fit."
+        return Pool(None, "unknown", reason, range=(low, high))
+    others = "no other count fits" if low == high else f"any count from {low:,} to {high:,} fits"
     reason = (
-        f"{fit.share(fit.delayed)} of the requests are held up as by {_servers(pool.servers)}, "
-        f"{_NAMES[pool.discipline]}; "
-        + ("no other count fits as well." if low == high else f"{low} to {high} would fit too.")
+        f"{fit.share(fit.delayed)} of the requests are delayed just as "
+        f"{counted(pool.servers, 'server')} would delay them ({_NAMES[pool.discipline]}); {others}."
     )
     return Pool(pool.servers, "inferred", reason, pool.discipline, (low, high), pool.delay / SECOND)
+
+
+def _likeliest(scorer: Scorer) -> tuple[Candidate, Scorer] | None:
+    """The best pool, if any beats having none, and the requests on which that was decided."""
+    pilot = scorer.pilot
+    pools = [likeliest(pilot, discipline, None) for discipline in _NAMES]
+    top = max(map(pilot.score, pools))
+    if top < pilot.score(None) + EVIDENCE / 10:
+        return None
+    close = [pool for pool in pools if pilot.score(pool) > top - DECISIVE]
+    if len(close) == 1 and margin(pilot, close[0]) > DECISIVE:
+        return close[0], pilot
+    pool = max((refined(scorer, pool) for pool in close), key=scorer.score)
+    if pool.discipline == "ps" or margin(scorer, pool) > _FAINT * len(scorer.stays):
+        return pool, scorer
+    # Shuffling blurs service times by a few ticks, which would cost more where they have an edge.
+    if np.ptp(np.quantile(scorer.service(pool)[0], [0.005, 0.05])) < 2.5 * scorer.stays.tick:
+        return pool, scorer
+    stays = scorer.stays.shuffled(pool.servers / 8)
+    scorer = scorer if stays is scorer.stays else Scorer(stays)
+    return refined(scorer, pool), scorer
 
 
 def _no_queue(stays: Stays) -> Pool:
@@ -140,7 +116,7 @@ def _no_queue(stays: Stays) -> Pool:
     return Pool(None, "unknown", reason)
 
 
-def _objection(fit: _Fit) -> str | None:
+def _objection(fit: Fit) -> str | None:
     """Why the likeliest pool is still not to be believed."""
     tick = fit.scorer.stays.tick
     if fit.possible and fit.service < _SERVICE_TICKS * tick:
@@ -153,32 +129,31 @@ def _objection(fit: _Fit) -> str | None:
     )
 
 
-def _with_discipline(known: Pool, count: int, stays: Stays) -> Pool:
+def _with_discipline(known: Pool, count: int, scorer: Scorer) -> Pool:
     """A known count, with the discipline and delay under which it fits."""
-    scorer = Scorer(stays)
+    stays = scorer.stays
     fcfs, sharing = Candidate("fcfs", count), Candidate("ps", count)
     if len(stays) >= _FEWEST:
-        pilot = Scorer(stays.pilot())
-        fcfs, sharing = (likeliest(pilot, discipline, count) for discipline in _NAMES)
-    ordered = _Fit.of(scorer, fcfs)
+        fcfs, sharing = (likeliest(scorer.pilot, discipline, count) for discipline in _NAMES)
+    ordered = Fit.of(scorer, fcfs)
     if not ordered.delayed:
-        reason = f"No request found more than {_servers(count)} in use, so none waited."
+        reason = f"No request found more than {counted(count, 'server')} in use, so none waited."
         return replace(known, reason=reason, discipline="fcfs")
     lead = scorer.score(fcfs) - scorer.score(sharing) if len(stays) >= _FEWEST else 0.0
-    if not ordered.possible or lead < -_EVIDENCE:
-        shared = _Fit.of(scorer, sharing)
+    if not ordered.possible or lead < -EVIDENCE:
+        shared = Fit.of(scorer, sharing)
         if len(stays) >= _FEWEST and shared.gain > 0 and shared.explains_crowding():
-            reason = f"Departures fit {_NAMES['ps']} of {_servers(count)}."
+            reason = f"Departures fit {_NAMES['ps']} of {counted(count, 'server')}."
             return replace(known, reason=reason, discipline="ps", delay=sharing.delay / SECOND)
     if not ordered.possible:
         reason = (
-            f"With {_servers(count)}, {ordered.share(ordered.impossible)} of the requests would "
-            "have left before their turn came, and nothing shows processor sharing. Check the "
-            "count, and that all requests use one pool."
+            f"With {counted(count, 'server')}, {ordered.share(ordered.impossible)} of the requests "
+            "would have left before their turn came, and nothing shows processor sharing. Check "
+            "the count, and that all requests use one pool."
         )
         return replace(known, reason=reason)
-    reason = f"Departures fit {_servers(count)}, {_NAMES['fcfs']}."
-    if lead < _EVIDENCE:
+    reason = f"Departures fit {counted(count, 'server')}, {_NAMES['fcfs']}."
+    if lead < EVIDENCE:
         reason = (
             f"Too little queueing to tell the discipline: {_NAMES['fcfs']} is assumed, "
             "which the order of departures allows."
@@ -186,5 +161,16 @@ def _with_discipline(known: Pool, count: int, stays: Stays) -> Pool:
     return replace(known, reason=reason, discipline="fcfs", delay=fcfs.delay / SECOND)
 
 
-def _servers(count: int) -> str:
-    return f"{count:,} server{'s' * (count != 1)}"
+def _questioned(given: Pool, scorer: Scorer) -> Pool:
+    """With the range that the departures allow, where the given count lies outside it."""
+    if len(scorer.stays) < _FEWEST:
+        return given
+    own = _inferred(scorer)
+    if not (own.count and own.range and given.count) or own.range[0] <= given.count <= own.range[1]:
+        return given
+    doubt = f"The departures point to {counted(own.count, 'server')}, not {given.count:,}"
+    if given.discipline:
+        reason = f"{doubt}, so waiting and service are split wrongly. Leave out --servers."
+    else:
+        reason = f"{doubt}, which cannot have produced them. Leave out --servers."
+    return replace(given, reason=reason, range=own.range)

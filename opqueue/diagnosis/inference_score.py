@@ -11,7 +11,7 @@ import numpy as np
 
 from opqueue.diagnosis.inference_stays import Candidate, Stays
 
-_MEMORIES = (1, 8, 64)  # how many earlier requests may predict a duration
+_MEMORIES = (1, 8, 64, 512)  # how many earlier requests may predict a duration
 _LEVELS = 24  # of crowding, between which its effect on durations is interpolated
 _TABLE = 6  # rows and columns of the table of duration against crowding
 
@@ -56,6 +56,11 @@ class Scorer:
         if pool not in self._latest:
             self._latest = {pool: self.stays.service(pool)}
         return self._latest[pool]
+
+    @cached_property
+    def pilot(self) -> "Scorer":
+        stays = self.stays.pilot()
+        return self if stays is self.stays else Scorer(stays)
 
     @cached_property
     def longest_delay(self) -> float:

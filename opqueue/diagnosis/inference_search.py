@@ -25,7 +25,7 @@ def likeliest(scorer: Scorer, discipline: str, servers: int | None) -> Candidate
 
     def sweep(delay: float) -> Candidate:
         pool = _best(scorer, (Candidate(discipline, count, delay) for count in counts))
-        return pool if servers else _climb(scorer, pool, pool.servers // 6)
+        return pool if servers else climb(scorer, pool, pool.servers // 6)
 
     plain, longest = sweep(0.0), scorer.longest_delay
     if not longest:
@@ -39,11 +39,11 @@ def likeliest(scorer: Scorer, discipline: str, servers: int | None) -> Candidate
 
 def refined(scorer: Scorer, pool: Candidate) -> Candidate:
     """The best candidate near one that a smaller sample gave."""
-    across = _climb(scorer, pool, pool.servers // 30)
+    across = climb(scorer, pool, pool.servers // 30)
     best = _walk(scorer, across)
     if not best.delay:
         return best
-    plain = _climb(scorer, _shifted(scorer, best, 0.0)) if pool.delay else across
+    plain = climb(scorer, _shifted(scorer, best, 0.0)) if pool.delay else across
     return _simplest(scorer, plain, best)
 
 
@@ -55,7 +55,7 @@ def _simplest(scorer: Scorer, plain: Candidate, delayed: Candidate) -> Candidate
     return delayed if scorer.score(delayed) > scorer.score(plain) + _DELAY_COST else plain
 
 
-def _climb(scorer: Scorer, pool: Candidate, step: int = 1) -> Candidate:
+def climb(scorer: Scorer, pool: Candidate, step: int = 1) -> Candidate:
     """At one delay, the nearest count that scores higher than both its neighbours."""
     step, moves = max(step, 1), 0
     while step:
@@ -76,7 +76,7 @@ def _tune_delay(scorer: Scorer, pool: Candidate, step: float, *, fixed: bool) ->
         for delay in (pool.delay - step, pool.delay + step):
             if 0 < delay <= scorer.longest_delay:
                 moved = pool._replace(delay=delay)
-                tried.append(moved if fixed else _climb(scorer, _shifted(scorer, pool, delay)))
+                tried.append(moved if fixed else climb(scorer, _shifted(scorer, pool, delay)))
         pool, step = _best(scorer, tried), step / 2
     return pool
 

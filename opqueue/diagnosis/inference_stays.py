@@ -97,12 +97,27 @@ class Stays:
             zero = piece.arrival[0]
             arrival, departure = piece.arrival - zero + offset, piece.departure - zero + offset
             laid.append(piece._replace(arrival=arrival, departure=departure))
-            offset = float(departure.max()) + tick
+            offset = (float(departure.max()) // tick + 2) * tick
         arrival, departure, classes, judged = map(np.concatenate, zip(*laid, strict=True))
         return cls(arrival, departure, classes, np.flatnonzero(judged), tick)
 
     def __len__(self) -> int:
         return len(self.judged)
+
+    def shuffled(self, longest: float) -> "Stays":
+        """With the requests of each tick in random order, unless such batches are often longer
+        than `longest`. A log lists them by departure, which flatters a pool that is too small."""
+        ticks = self.arrival // self.tick
+        sizes = np.diff(np.flatnonzero(np.diff(ticks, prepend=-1, append=np.inf)))
+        if sizes.max() == 1 or sizes @ sizes > longest * len(ticks):
+            return self
+        order = np.argsort(ticks + np.random.default_rng(0).random(len(ticks)), kind="stable")
+        judged = np.zeros(len(ticks), bool)
+        judged[self.judged] = True
+        departure = self.arrival + np.abs(self.departure[order] - self.arrival)
+        return Stays(
+            self.arrival, departure, self.classes[order], np.flatnonzero(judged[order]), self.tick
+        )
 
     def pilot(self) -> "Stays":
         """A few short stretches, from the quiet to the most crowded, for a wide search."""

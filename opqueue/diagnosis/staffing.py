@@ -1,23 +1,24 @@
 """The number of servers where the log has starts or service times, and how it changes."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from opqueue.diagnosis.inference_stays import occupancy
 from opqueue.diagnosis.results import Pool, Staffing
 from opqueue.diagnosis.sample import has_values
+from opqueue.diagnosis.staffing_spells import Spells
+from opqueue.diagnosis.staffing_work import interrupted, pool_by_work
 from opqueue.trace.meta import Meta
-from opqueue.trace.schema import ABANDONED, NEVER, NULL
+from opqueue.trace.schema import MAX_LABELS
 from opqueue.trace.trace import Chunk
-from opqueue.trace.units import SECOND, human_duration
+from opqueue.trace.units import SECOND, counted, human_duration
 
-_EXPLAINED = 0.9  # of the waiting must happen with every server taken
+_EXPLAINED = 0.75  # of the requests that wait must do so with every server taken
+_CLEARLY = 0.95  # and so many, for a changing count not to be looked for
+_DIP = 0.1  # of the time, up to which fewer servers are a fault of the pool and not a schedule
 _EXCEEDED = 0.01  # of the starts may find more in service than there are servers
 _COVERED = 0.8  # of the window must have a known count, for a schedule
-_RUN = 9  # waiting requests over which a level must prevail
+_RUN = 15  # waiting requests over which a level must prevail
 _BREAK = 10  # mean service times without work, after which a named server is off duty
 _REUSE = 10  # requests per name, below which the names are connections and not servers
 
@@ -28,26 +29,29 @@ def logged_pool(chunks: list[Chunk], meta: Meta) -> Pool:
         return _unknown("The log does not say when its requests left.")
     if meta.coarse:
         tick = human_duration(meta.resolution / SECOND)
-        return _by_name(_Spells.of(chunks, meta), chunks) or _unknown(
+        named = has_values(chunks, "start") and _by_full_ticks(Spells.of(chunks, meta))
+        return named or _unknown(
             f"Stamps of {tick} are too coarse to show how many requests are served at once."
         )
-    if not has_values(chunks, "start") or _interrupted(chunks, meta.resolution):
-        return _by_work(chunks, meta)
-    spells = _Spells.of(chunks, meta)
+    if not has_values(chunks, "start") or interrupted(chunks, meta.resolution):
+        return pool_by_work(chunks, meta)
+    spells = Spells.of(chunks, meta)
+    peak = spells.level.max(initial=0)
     if not has_values(chunks, "arrival"):
         return _by_name(spells, chunks) or _unknown(
-            f"The log shows neither waiting nor a fixed set of servers; up to {spells.peak:,} "
+            f"The log shows neither waiting nor a fixed set of servers; up to {peak:,} "
             "requests are served at once."
         )
     if not len(spells.waiters):
-        return _unknown(f"No request waits, with up to {spells.peak:,} in service at once.")
+        return _unknown(f"No request waits, with up to {peak:,} in service at once.")
     return (
-        _fixed(spells)
+        _fixed(spells, _CLEARLY)
         or _stepped(spells, chunks)
+        or _fixed(spells, _EXPLAINED)
         or _by_name(spells, chunks)
         or _unknown(
-            f"Requests wait with anything from {spells.usual[0]:,} to {spells.usual[1]:,} servers "
-            "busy, so no count explains the waiting."
+            f"No count explains the waiting: half of those that wait start with at most "
+            f"{spells.level_of_waiting:,} busy, yet up to {peak:,} are served at once."
         )
     )
 
@@ -56,94 +60,29 @@ def _unknown(reason: str) -> Pool:
     return Pool(None, "unknown", reason)
 
 
-@dataclass(frozen=True)
-class _Spells:
-    """The requests that started within the chunks, and the servers held around them."""
-
-    slack: int  # the error that rounding can put in a difference of stamps
-    arrival: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
-    slots: np.ndarray
-    server: np.ndarray
-    level: np.ndarray  # servers held once the request has started, its own among them
-    held: np.ndarray  # servers held halfway through its wait
-    needed: np.ndarray  # slots that the oldest waiting request asked for just then
-
-    @classmethod
-    def of(cls, chunks: list[Chunk], meta: Meta) -> "_Spells":
-        # Plain numbers in a table are exact, however round.
-        slack = meta.resolution if meta.zone else 0
-        parts = []
-        for chunk in chunks:
-            rows = chunk.rows.take(chunk.rows["start"] != NULL) if len(chunk.rows) else chunk.rows
-            start, slots = rows["start"], rows["slots"].astype(np.int64)
-            arrival = np.where(rows["arrival"] == NULL, start, rows["arrival"])
-            end = np.maximum(rows.left, start)
-            times, levels = occupancy(start, end, slots if "slots" in rows else None)
-            middle = arrival + (start - arrival) // 2
-            levels = np.append(0, levels)
-            level, held = (levels[np.searchsorted(times, t, "right")] for t in (start, middle))
-            oldest = np.searchsorted(np.maximum.accumulate(start), middle, "right")
-            needed = slots.take(oldest, mode="clip")
-            inside = (start >= chunk.start) & (start < chunk.end)
-            columns = arrival, start, np.minimum(end, chunk.end), slots, rows["server"]
-            parts.append([column[inside] for column in (*columns, level, held, needed)])
-        return cls(slack, *map(np.concatenate, zip(*parts, strict=True)))
-
-    @cached_property
-    def waiters(self) -> np.ndarray:
-        """The requests that waited for longer than rounding explains, in order of start."""
-        late = np.flatnonzero(self.start - self.arrival > self.slack)
-        return late[np.argsort(self.start[late], kind="stable")]
-
-    @cached_property
-    def waits(self) -> np.ndarray:
-        return (self.start - self.arrival)[self.waiters].astype(float)
-
-    @property
-    def peak(self) -> int:
-        return int(self.level.max(initial=0))
-
-    @cached_property
-    def usual(self) -> tuple[int, int]:
-        """The levels between which nine tenths of the waiting happens."""
-        return self.level_of_waiting(0.05), self.level_of_waiting(0.95)
-
-    def level_of_waiting(self, share: float) -> int:
-        held = self.held[self.waiters]
-        return int(np.quantile(held, share, weights=self.waits, method="inverted_cdf"))
-
-    def explained(self, count: int | np.ndarray) -> float:
-        """The share of the waiting during which the next request did not fit in `count`."""
-        blocked = (self.held + self.needed > count)[self.waiters]
-        return float(self.waits[blocked].sum() / self.waits.sum())
-
-    def exceeded(self, count: int | np.ndarray) -> float:
-        return float(np.mean(self.level > count))
-
-
-def _fixed(spells: _Spells) -> Pool | None:
+def _fixed(spells: Spells, explained: float) -> Pool | None:
     single = (spells.slots == 1).all()
-    count = spells.level_of_waiting(0.5) if single else spells.peak
-    # A hand-over logged out of order puts one too many in service, but only for an instant.
-    if not count or spells.explained(count) < _EXPLAINED:
+    count = spells.level_of_waiting if single else spells.peak
+    if not count or spells.explained(count) < explained:
         return None
     if spells.exceeded(count) > _EXCEEDED:
         return None
-    room = (spells.held + spells.needed)[spells.waiters]
-    high = int(room[room > count].min()) - 1
-    reason = f"Requests wait when {count:,} {'are' if count > 1 else 'is'} busy, and not before."
+    room = spells.demand[spells.waiters]
+    high = count if single else int(room[room > count].min()) - 1
+    reason = f"Requests wait with {counted(count, 'server')} busy, and not with fewer."
     return Pool(count, "inferred", reason, range=(count, high))
 
 
-def _stepped(spells: _Spells, chunks: list[Chunk]) -> Pool | None:
+def _stepped(spells: Spells, chunks: list[Chunk]) -> Pool | None:
     """A count that holds for a while and then changes, as under autoscaling."""
     waiters = spells.waiters
     if len(waiters) < 3 * _RUN or (spells.slots != 1).any():
         return None
-    padded = np.pad(spells.level[waiters], _RUN // 2, "reflect")
-    levels = np.sort(sliding_window_view(padded, _RUN), axis=1)[:, _RUN // 2]
+    logged, surely = (
+        sliding_window_view(np.pad(level[waiters], _RUN // 2, "reflect"), _RUN)
+        for level in (spells.level, spells.surely)
+    )
+    levels = np.minimum(np.sort(logged, axis=1)[:, _RUN // 2], surely.max(axis=1))
     firsts = np.flatnonzero(np.diff(levels, prepend=-1))
     if not 1 < len(firsts) <= len(waiters) / (2 * _RUN):
         return None
@@ -151,7 +90,7 @@ def _stepped(spells: _Spells, chunks: list[Chunk]) -> Pool | None:
     ends = spells.start[waiters[np.append(firsts[1:], len(waiters)) - 1]]
     # A pool has grown by the first start that the old count has no room for.
     for step in np.flatnonzero(np.diff(counts) > 0):
-        over = (spells.level > counts[step]) & (spells.start > ends[step])
+        over = (spells.surely > counts[step]) & (spells.start > ends[step])
         begins[step + 1] = spells.start[over].min(initial=begins[step + 1])
     at = np.maximum(np.searchsorted(begins, spells.start, "right") - 1, 0)
     before = np.maximum(np.searchsorted(begins, spells.arrival, "right") - 1, 0)
@@ -160,6 +99,10 @@ def _stepped(spells: _Spells, chunks: list[Chunk]) -> Pool | None:
     if spells.exceeded(counts[at]) > _EXCEEDED:
         return None
     low, high = int(counts.min()), int(counts.max())
+    lengths = np.diff([spells.start.min(), *begins[1:], spells.start.max()])
+    if lengths[counts < high].sum() <= _DIP * np.ptp(spells.start):
+        reason = f"Requests wait with {counted(high, 'server')} busy, and briefly with {low:,}."
+        return Pool(high, "inferred", reason, range=(high, high))
     reason = f"The level at which requests wait moves between {low:,} and {high:,} servers"
     if len(chunks) > 1 or (ends - begins).sum() < _COVERED * (chunks[0].end - chunks[0].start):
         return Pool(None, "unknown", f"{reason}, at times that are not known.", range=(low, high))
@@ -176,7 +119,7 @@ def _schedule(chunk: Chunk, times: np.ndarray, counts: np.ndarray) -> tuple[Staf
     return tuple(map(Staffing, times, [*times[1:], chunk.end], counts))
 
 
-def _by_name(spells: _Spells, chunks: list[Chunk]) -> Pool | None:
+def _by_name(spells: Spells, chunks: list[Chunk]) -> Pool | None:
     """From the `server` column, where each name serves one request at a time."""
     named = np.flatnonzero(spells.server >= 0)
     if not len(named) or len(named) < 0.9 * len(spells.server) or (spells.slots != 1).any():
@@ -190,8 +133,8 @@ def _by_name(spells: _Spells, chunks: list[Chunk]) -> Pool | None:
     tenures = occupancy(start[np.append(True, ~same)], end[np.append(~same, True)])
     count = int(tenures[1].max())
     together = np.diff(tenures[0])[tenures[1][:-1] == count].sum() / max(1, np.ptp(tenures[0]))
-    if count == spells.peak and (together >= _COVERED or count == names):
-        reason = f"{count:,} named in the log, each serving one request at a time, and all at once."
+    if spells.peak <= count <= spells.level.max() and (together >= _COVERED or count == names):
+        reason = f"The log names {counted(count, 'server')} in use at once, with one request each."
         return Pool(count, "inferred", reason, range=(count, count))
     if len(chunks) > 1 or len(spells.waiters) < 0.1 * len(order):
         return None  # with nobody waiting, an idle server cannot be told from an absent one
@@ -207,55 +150,24 @@ def _by_name(spells: _Spells, chunks: list[Chunk]) -> Pool | None:
     return Pool(None, "inferred", reason, range=(low, high), schedule=schedule)
 
 
-def _interrupted(chunks: list[Chunk], tick: int) -> bool:
-    """Whether requests spend a noticeable part of the time after their start without service."""
-    held = lost = 0.0
-    for rows in (chunk.rows for chunk in chunks):
-        whole = (rows["start"] != NULL) & (rows["departure"] != NULL) & (rows["service"] != NULL)
-        spans = (rows["departure"] - rows["start"])[whole]
-        pauses = spans - rows["service"][whole]
-        held, lost = held + spans.sum(dtype=float), lost + pauses[pauses >= tick].sum(dtype=float)
-    return lost > 0.001 * held
-
-
-def _by_work(chunks: list[Chunk], meta: Meta) -> Pool:
-    """The c for which the integral of min(N, c) is the work: no server idles while one waits."""
-    if not has_values(chunks, "arrival"):
-        return _unknown("The log has service times, but not when its requests came.")
-    parts = [part for chunk in chunks if (part := _demand(chunk))]
-    if not parts:
-        return _unknown("No stretch of the log has the service time of all its requests.")
-    works, doubts, levels, spans = zip(*parts, strict=True)
-    work, level, span = sum(works), np.concatenate(levels), np.concatenate(spans)
-    # above[c - 1] is the time with N >= c: the work that the c-th server adds.
-    above = np.cumsum(np.bincount(level, span, 2)[::-1])[::-1][1:]
-    capacity = np.cumsum(above)
-    noise = sum(doubts) + 2 * np.sqrt(len(level)) * (meta.resolution if meta.zone else 0)
-    if capacity[-1] - work <= noise + 0.001 * work:
-        return _unknown(f"No request waits, with up to {level.max():,} in service at once.")
-    count = int(np.abs(capacity - work).argmin()) + 1
-    step = above[min(count, len(above) - 1)]
-    if count == len(above) or abs(capacity[count - 1] - work) > noise + 0.1 * step:
-        return _unknown("No number of servers, busy whenever requests wait, does the logged work.")
-    close = np.flatnonzero(np.abs(capacity - work) <= noise + 0.1 * step) + 1
-    reason = f"The logged work is what {count:,} would do, never idle while a request waits."
-    return Pool(count, "inferred", reason, range=(int(close[0]), int(close[-1])))
-
-
-def _demand(chunk: Chunk) -> tuple[float, float, np.ndarray, np.ndarray] | None:
-    """The work done in a chunk, how far off that may be, and N(t) as levels and their spans."""
-    rows = chunk.rows.take(chunk.rows["outcome"] < ABANDONED) if len(chunk.rows) else chunk.rows
-    if not len(rows):
+def _by_full_ticks(spells: Spells) -> Pool | None:
+    """With coarse stamps: the named servers, if each can be seen to fill a tick and never more."""
+    if (
+        not (len(spells.server) and spells.slack)
+        or (spells.server < 0).any()
+        or spells.waiters.size
+    ):
         return None
-    slots = rows["slots"].astype(np.int64)
-    begin, end = (np.clip(t, chunk.start, chunk.end) for t in (rows.entered, rows.left))
-    inside = (end - begin).astype(float)
-    known = (rows["service"] != NULL) & (rows["arrival"] != NULL) & (rows.left != NEVER)
-    service = np.where(known, rows["service"], 0).astype(float)
-    outside = np.where(known, rows.left - rows.entered - inside, 0)
-    # Of a request that straddles an edge, only bounds on the work inside are known.
-    least = np.where(outside > 0, np.maximum(service - outside, 0), service)
-    most = np.where(known, np.where(outside > 0, np.minimum(service, inside), service), inside)
-    times, levels = occupancy(begin, end, slots if "slots" in rows else None)
-    work, doubt = float((least + most) @ slots) / 2, float((most - least) @ slots) / 2
-    return work, doubt, np.maximum(levels[:-1], 0), np.diff(times)
+    ticks = spells.end // spells.slack
+    cells, cell = np.unique((ticks - ticks.min()) * MAX_LABELS + spells.server, return_inverse=True)
+    lengths = (spells.end - spells.start) / spells.slack
+    work, longest = np.bincount(cell, lengths), np.zeros(cell.max() + 1)
+    np.maximum.at(longest, cell, lengths)  # the first to end in a tick may have begun before it
+    full = (work >= 0.85) & (longest < 0.5)
+    if full.sum() < max(5, 0.05 * len(work)) or np.mean(work - longest > 1.02) > 0.002:
+        return None
+    count = len(np.unique(spells.server))
+    if np.unique(cells // MAX_LABELS, return_counts=True)[1].max() < count:
+        return None  # never all in one tick, so some replace others
+    reason = f"The log names {counted(count, 'server')}, and none does the work of more than one."
+    return Pool(count, "inferred", reason, range=(count, count))

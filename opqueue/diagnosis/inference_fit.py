@@ -1,0 +1,95 @@
+"""What speaks for and against a candidate pool, besides its being the likeliest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from opqueue.diagnosis.inference_score import Scorer
+from opqueue.diagnosis.inference_search import DECISIVE, climb
+from opqueue.diagnosis.inference_stays import Candidate
+from opqueue.trace.units import human_percent
+
+EVIDENCE = 20.0  # nats by which a pool must beat having none
+_IMPOSSIBLE = 0.02  # of the delayed requests may come out with negative service
+# The share of the responses' dependence on the crowd that may remain in the service times.
+_UNEXPLAINED, _UNEXPLAINED_IMITABLE = 0.15, 0.01
+_SILENCE = 5  # departures that are due and do not come
+_SILENT_SHARE = 0.35  # of the waiting, which a stall would put in such silences
+
+
+@dataclass(frozen=True)
+class Fit:
+    pool: Candidate
+    scorer: Scorer
+    delayed: int  # requests that the pool held up
+    impossible: int  # requests with negative service
+    service: float  # mean, in nanoseconds
+
+    @classmethod
+    def of(cls, scorer: Scorer, pool: Candidate) -> "Fit":
+        service = scorer.service(pool)[0]
+        lost = scorer.stays.response - pool.delay - service
+        delayed = np.count_nonzero(lost > scorer.stays.tick + 1e-6 * np.abs(service))
+        impossible = np.count_nonzero(service < -scorer.slack)
+        return cls(pool, scorer, int(delayed), int(impossible), float(service.mean()))
+
+    @property
+    def possible(self) -> bool:
+        return self.impossible <= _IMPOSSIBLE * self.delayed
+
+    @property
+    def gain(self) -> float:
+        return self.scorer.score(self.pool) - self.scorer.score(None)
+
+    @property
+    def imitable(self) -> bool:
+        """FCFS leaves a mark on the order of departures that nothing else does. Sharing, or a
+        short service behind a long delay, looks much like any other slowness in a crowd."""
+        return self.pool.discipline == "ps" or self.pool.delay > self.service
+
+    def explains_crowding(self) -> bool:
+        """Whether the service times are rid of the responses' dependence on the crowd."""
+        before, noise = self.scorer.dependence(None)
+        after, _ = self.scorer.dependence(self.pool)
+        share = _UNEXPLAINED_IMITABLE if self.imitable else _UNEXPLAINED
+        return after <= share * max(before, 0) + 4 * noise
+
+    def _lead(self, score: Callable[[Scorer, Candidate | None], float]) -> float:
+        """Over having no pool: on the pilot sample, or if that leaves doubt on all requests."""
+        for scorer in dict.fromkeys([self.scorer.pilot, self.scorer]):
+            if (lead := score(scorer, self.pool) - score(scorer, None)) > 5 * DECISIVE:
+                break
+        return lead
+
+    def beats_none(self) -> bool:
+        return self._lead(Scorer.score) >= EVIDENCE
+
+    def beats_slowness(self) -> bool:
+        """Whether it fits better than service that drifts, slows in a crowd or stalls."""
+        lead = self._lead(Scorer.lenient_score)
+        if not self.imitable or lead < EVIDENCE / 2:
+            return lead >= EVIDENCE / 2
+        sharing = self.pool._replace(discipline="ps")
+        silent = self.scorer.stays.silent_share(sharing, self.service, _SILENCE)
+        # Even service in batches leaves silences too, but then the pool explains far more.
+        return silent < _SILENT_SHARE or (sharing == self.pool and self.gain > self.delayed)
+
+    def share(self, count: int) -> str:
+        return human_percent(count / len(self.scorer.stays))
+
+
+def side_by_side(fit: Fit) -> Fit | None:
+    """Many servers with an even service time keep requests in order, as one fast server would,
+    and rounding can hide the difference in score. Only the many explain the quickest responses."""
+    scorer, quickest = fit.scorer, fit.scorer.longest_delay
+    if not 0 < fit.service < quickest / 4:
+        return None
+    count = round(fit.pool.servers * quickest / fit.service)
+    counts = np.unique(np.rint(count * np.geomspace(0.4, 2.5, 12)).astype(int)).tolist()
+    pools = [Candidate("fcfs", count) for count in counts]
+    pool = climb(scorer, max(pools, key=scorer.score), count // 10)
+    after, noise = scorer.dependence(pool)
+    rival = Fit.of(scorer, pool)
+    close = rival.gain > max(0, fit.gain - len(scorer.stays))
+    return rival if close and after + 4 * noise < scorer.dependence(fit.pool)[0] else None
