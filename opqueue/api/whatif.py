@@ -1,7 +1,7 @@
 """`replay` and `size`, and what they give."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from opqueue.api.analysis import analyze
 from opqueue.api.saving import TRACE_SUFFIXES, save_trace, suffix_of
@@ -23,7 +23,7 @@ from opqueue.trace.units import Duration
 REPLAY_SUFFIXES = (".html", ".md", ".json", *TRACE_SUFFIXES)
 
 T = TypeVar("T")
-Several = T | Iterable[T] | None
+Several: TypeAlias = Iterable[T] | T | None
 Speed = float | Mapping[str, float]
 
 

@@ -12,13 +12,15 @@ from opqueue.diagnosis.timing import describe_queue
 from opqueue.diagnosis.whatif_results import Prediction, WhatIf
 from opqueue.errors import InputError
 from opqueue.measures import plan as measuring
-from opqueue.measures.results import Window
-from opqueue.replay.band import Band, at_end, band_of, score_departures, service_range
+from opqueue.measures.results import Durations, Window
+from opqueue.replay.band import Band, at_end, band_of, departing, score_departures, service_range
 from opqueue.replay.plan import DISCIPLINES, INTERRUPTING, Plan, Queue
 from opqueue.replay.scenario import Scenario
-from opqueue.replay.score import Score, Scorer
+from opqueue.replay.score import Score, Scorer, part
 from opqueue.replay.simulate import simulate
 from opqueue.replay.stream import Stream
+from opqueue.replay.targets import value_of
+from opqueue.trace.schema import ABANDONED
 from opqueue.trace.trace import Trace
 from opqueue.trace.units import SECOND
 
@@ -31,9 +33,14 @@ def logged_plan(study: Study) -> Plan:
         for code, pool in study.pools.items()
         if has_values(study.samples[code], "service") and has_values(study.samples[code], "arrival")
     }
-    # Inference takes those who gave up to have held no server, so a replay must give them none.
-    second_chance = "unserved" in trace.counts and trace.meta.service_basis != "inferred"
-    return Plan(queues, origin=study.window.start, second_chance=second_chance)
+    return Plan(queues, origin=study.window.start)
+
+
+def with_second_chance(plan: Plan, stream: Stream) -> Plan:
+    """Inference takes those who gave up to have held no server, so its replay gives them none."""
+    if not stream.census.abandoned or stream.trace.meta.service_basis == "inferred":
+        return plan
+    return replace(plan, second_chance=True, usual_service=round(stream.census.mean_service))
 
 
 def _logged_queue(pool: Pool, trace: Trace) -> Queue:
@@ -56,7 +63,7 @@ def replayable(study: Study) -> tuple[Stream, Plan]:
     """The study's requests and system, or an error that says what the log must add."""
     stream, plan = Stream(study.trace, study.window), logged_plan(study)
     if plan.queues and stream.census.requests and study.trace.meta.paired:
-        return stream, plan
+        return stream, with_second_chance(plan, stream)
     if not study.trace.meta.paired:
         cause = "the log does not say which events belong to one request. Log an id with each."
     elif not any(len(chunk.arrivals) for chunks in study.samples.values() for chunk in chunks):
@@ -68,11 +75,11 @@ def replayable(study: Study) -> tuple[Stream, Plan]:
         )
     else:
         pool = next(iter(study.pools.values()))
+        remedy = "when service starts, or the wait" + ("" if pool.count else "; or give --servers")
+        remedy = "stamps to the millisecond or finer" if study.trace.meta.coarse else remedy
         cause = (
-            f"this log has only response times. {pool.reason} Log when service starts, or the "
-            "wait (`opqueue formats` shows how)"
-            + (" with finer stamps." if study.trace.meta.coarse else "")
-            + ("" if study.trace.meta.coarse else "." if pool.count else ", or give --servers.")
+            f"this log has only response times. {pool.reason} Log {remedy}. "
+            "`opqueue formats` has the line to add."
         )
     raise InputError(f"A what-if needs each request's service time, and {cause}")
 
@@ -88,12 +95,12 @@ def what_if(study: Study, scenarios: Sequence[Scenario]) -> tuple[WhatIf, Study]
     baseline = _Baseline(study, before, stream, unchanged_score(study, stream, logged))
     first, after = baseline.predict(resolved[0], plans[0])
     others = (baseline.predict(*pair)[0] for pair in zip(resolved[1:], plans[1:], strict=True))
-    unchanged = baseline.unchanged and baseline.unchanged.overall
+    unchanged = part(baseline.unchanged)
     warnings = (
         *caveats.of_trace(study, before, stream, logged, unchanged),
         *caveats.of_stations(study, logged),
     )
-    return WhatIf(before, unchanged, (first, *others), warnings), after
+    return WhatIf(before, _served(study, before), unchanged, (first, *others), warnings), after
 
 
 def _distinct(scenarios: list[Scenario]) -> list[Scenario]:
@@ -118,7 +125,16 @@ def unchanged_score(study: Study, stream: Stream, logged: Plan) -> Score | None:
     if study.partial or not all(queue.servers for queue in logged.queues.values()):
         return None
     plan = Scenario().resolved(logged, stream).plan(logged, stream)
-    return score_departures(_scorer(stream), plan)
+    return score_departures(replace(_scorer(stream), ranked=("response", "wait")), plan)
+
+
+def _served(study: Study, report: Report) -> Durations:
+    """The response times of the requests that were not lost."""
+    if not value_of(report.overall, "loss"):
+        return report.overall.response
+    scorer = Scorer(Stream(study.trace, study.window))
+    kept = (rows.take(rows["outcome"] < ABANDONED) for rows in scorer.stream.batches())
+    return scorer.score(scorer.add_up(departing(kept, study.window))).overall.response
 
 
 def _scorer(stream: Stream) -> Scorer:
@@ -140,16 +156,16 @@ class _Baseline:
         low, high = (score_departures(_scorer(stream), at_end(plan, end)) for end in (0, 1))
 
         def band(name: str | None) -> Band:
-            predicted, real, shorter, longer, model = (
-                found and (found.overall if name is None else found.classes.get(name))
-                for found in (after, before, low, high, self.unchanged)
-            )
-            assert predicted is not None
-            return band_of(predicted, (shorter, longer), real, model)
+            predicted, real = (part(Score(r.overall, r.classes), name) for r in (after, before))
+            ends = part(low, name), part(high, name)
+            return band_of(predicted, ends, real, part(self.unchanged, name))
 
         class_bands = {name: band(name) for name in after.classes}
-        prediction = Prediction(scenario, after, band(None), class_bands, service_range(plan.load))
-        ends = band_of(after.overall, (low and low.overall, high and high.overall))
+        served = _served(study, after)
+        prediction = Prediction(
+            scenario, after, served, band(None), class_bands, service_range(plan.load)
+        )
+        ends = band_of(after.overall, (part(low), part(high)))
         warnings = caveats.of_prediction(before, prediction, ends, stream, plan)
         return replace(prediction, warnings=tuple(warnings)), study
 
@@ -176,7 +192,7 @@ def _study_after(before: Study, plan: Plan, trace: Trace) -> Study:
         interrupted: measuring.Timing = "shared" if pooled else "unknown"
         timing = interrupted if queue.discipline in INTERRUPTING else "whole"
         queues[code] = replace(queues[code], timing=timing)
-    measured = measuring.Plan.of(trace, queues, before.plan.single)
+    measured = measuring.Plan.of(trace, queues, before.plan.single, window)
     given = bool(trace.meta.servers) and trace.meta.servers_basis == "given"
     return Study(measured, window, pools, samples, len(trace), False, given)
 

@@ -15,7 +15,6 @@ from opqueue.trace.meta import Notice
 from opqueue.trace.units import counted, human_duration, human_number, human_percent
 
 _SAID_BETTER = ("filtered", "unfinished")  # of the report's warnings, those restated here
-_MISMATCH = 0.1
 _SENSITIVE = 3.5  # per cent of response for each per cent of service; M/M/1 has this at 70% busy
 
 
@@ -24,23 +23,32 @@ def of_trace(
 ) -> Iterator[Notice]:
     """What holds whichever change is asked about."""
     yield from (notice for notice in before.warnings if notice.code not in _SAID_BETTER)
-    for _, station in _queues(before):
+    for name, station in _queues(before):
         if (clients := station.assumptions.get("open")) and clients.verdict == "violated":
             yield Notice(
                 "closed_loop",
-                "The clients were a closed loop: each sent its next request only after an answer. "
-                "Replay keeps the arrivals fixed, but these would come sooner with faster answers "
-                "and later with slower, so it overstates both gains and losses. Record open "
-                "traffic, or model the loop with `opqueue network solve`.",
+                f"{name}The clients were a closed loop, each waiting for one answer before its "
+                "next request. Replay keeps the arrivals fixed, but these would come sooner with "
+                "faster answers and later with slower, so it overstates both gains and losses. "
+                "Record open traffic, or model the loop with `opqueue network solve`.",
             )
             break
-    real, model = before.overall.response.mean, unchanged and unchanged.response.mean
-    if real and model and abs(model / real - 1) > _MISMATCH:
+    if misses := mismatches(before.overall, unchanged):
+        lacking = "rules or delays that replay lacks" + " (it never backfills)" * (
+            stream.census.widest > 1
+        )
         yield Notice(
             "replay_mismatch",
-            f"Replayed unchanged, the trace has a mean response of {human_duration(model)}, "
-            f"against {human_duration(real)} in the log. The real system has rules or delays that "
-            "replay lacks, or another number of servers, so predictions may be off by as much.",
+            f"Replayed unchanged, the trace has {' and '.join(misses)}. The real system has "
+            f"{lacking}, or another number of servers. Predictions may be off by as much, so "
+            "compare them with the unchanged replay rather than with the log.",
+        )
+    pools = (study.pools[code] for code in logged.queues)
+    if doubt := next((p for p in pools if p.count and p.range and p.range[0] < p.range[1]), None):
+        yield Notice(
+            "servers_uncertain",
+            "The log fits any count from {:,} to {:,} servers; {:,} is used. If you know it, give "
+            "--servers.".format(*doubt.range or (), doubt.count),
         )
     if study.partial:
         yield Notice(
@@ -49,6 +57,22 @@ def of_trace(
             "themselves. To see one class among the rest, leave it out and read that class's row.",
         )
     yield from _without_service(stream, logged)
+
+
+def mismatches(logged: Measures, unchanged: Measures | None) -> list[str]:
+    """Where replaying the system as it was misses the log by enough to matter."""
+    response = logged.response.mean or 0
+    checks = (
+        ("a mean response", "response.mean", 0.1, 0.0, human_duration),
+        ("a mean wait", "wait.mean", 0.25, 0.05 * response, human_duration),
+        ("a loss", "loss", 0.25, 0.005, human_percent),
+    )
+    found = []
+    for name, measure, share, least, show in checks:
+        real, model = value_of(logged, measure), value_of(unchanged, measure)
+        if real is not None and model is not None and abs(model - real) > max(share * real, least):
+            found.append(f"{name} of {show(model)} (logged: {show(real)})")
+    return found
 
 
 def _without_service(stream: Stream, logged: Plan) -> Iterator[Notice]:
@@ -112,7 +136,8 @@ def of_prediction(
     if low and not growing and (not high or high / low > (longest / shortest) ** _SENSITIVE):
         yield Notice(
             "near_saturation",
-            f"Near saturation a small change in service moves everything: with service "
+            "The servers are near saturation, at least in bursts, where a small change moves "
+            "everything: with service "
             f"{service_change(prediction.service_range)}, the mean response runs from "
             f"{human_duration(low)} to {human_duration(high) if high else 'no bound'}. "
             "Plan for the high end.",

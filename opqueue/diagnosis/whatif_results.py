@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from opqueue.diagnosis.results import Pool, Report
-from opqueue.measures.results import Measures
+from opqueue.measures.results import Durations, Measures
 from opqueue.replay.band import Band
 from opqueue.replay.scenario import Scenario
 from opqueue.replay.sizing import Shift, Sizing
+from opqueue.replay.targets import Judgement
 from opqueue.trace.meta import Notice
 
 
@@ -14,6 +15,7 @@ from opqueue.trace.meta import Notice
 class Prediction:
     scenario: Scenario
     after: Report
+    served: Durations  # the response of the requests that were not lost
     band: Band
     class_bands: dict[str, Band]
     service_range: tuple[float, float]  # the multiples of service behind the band
@@ -23,6 +25,7 @@ class Prediction:
 @dataclass(frozen=True)
 class WhatIf:
     before: Report
+    served: Durations
     unchanged: Measures | None  # the replay of the system as it was
     predictions: tuple[Prediction, ...]
     warnings: tuple[Notice, ...]  # those that hold for every prediction
@@ -34,6 +37,7 @@ class SizedStation:
     scenario: Scenario
     sizing: Sizing
     schedule: tuple[Shift, ...] | None
+    contradiction: Judgement | None = None  # of the log, where its replay is judged otherwise
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Sized:
     def headroom(self) -> float | None:
         """That of the station which misses first; None unless today's count is known for all."""
         sizings = [station.sizing for station in self.stations.values()]
-        if not all(sizing.today and sizing.servers for sizing in sizings):
+        doubted = any(station.contradiction for station in self.stations.values())
+        if doubted or not all(sizing.today and sizing.servers for sizing in sizings):
             return None
         return min((s.headroom for s in sizings if s.headroom is not None), default=None)

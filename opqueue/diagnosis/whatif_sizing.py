@@ -12,6 +12,7 @@ from opqueue.errors import InputError
 from opqueue.replay.band import service_range
 from opqueue.replay.plan import Plan
 from opqueue.replay.scenario import Scenario
+from opqueue.replay.score import part
 from opqueue.replay.sizing import check_targets, size
 from opqueue.replay.stream import Stream
 from opqueue.replay.targets import Target, matching
@@ -42,15 +43,29 @@ def size_stations(
             "No request of the targets' classes arrives in the window with a service time. "
             "Name another class, or widen --from and --to."
         )
-    before, unchanged = diagnose(study), unchanged_score(study, whole, logged)
+    before, unchanged = diagnose(study), part(unchanged_score(study, whole, logged))
+    if scenario == Scenario(seed=scenario.seed) and caveats.mismatches(before.overall, unchanged):
+        stations = {name: _checked(station) for name, station in stations.items()}
     shortest, longest = service_range(scenario.load)
     warnings = (
-        *caveats.of_trace(study, before, whole, logged, unchanged and unchanged.overall),
+        *caveats.of_trace(study, before, whole, logged, unchanged),
         *caveats.of_stations(study, logged),
         *caveats.of_load(scenario.load, longest),
         *own_warnings,
     )
     return Sized(before, stations, (shortest, longest), warnings)
+
+
+def _checked(station: SizedStation) -> SizedStation:
+    """Without a headroom that the log itself contradicts."""
+    sizing = station.sizing
+    if sizing.today is None:
+        return station
+    for real, model in zip(sizing.logged.judgements, sizing.today.judgements, strict=True):
+        if real.value is not None and real.met != model.met and not real.target.implied:
+            unknown = replace(sizing, headroom=None, headroom_band=(None, None))
+            return replace(station, sizing=unknown, contradiction=real)
+    return station
 
 
 def _applying(targets: Sequence[Target], stream: Stream) -> list[Target]:

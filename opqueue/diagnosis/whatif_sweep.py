@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from opqueue.diagnosis.study import Study
-from opqueue.diagnosis.whatif import logged_plan
+from opqueue.diagnosis.whatif import logged_plan, with_second_chance
 from opqueue.errors import UsageError
 from opqueue.measures.results import Measures, Window
 from opqueue.replay.band import Band, at_end, band_of, score_departures
 from opqueue.replay.scenario import Scenario
-from opqueue.replay.score import Scorer
+from opqueue.replay.score import Scorer, part
 from opqueue.replay.stream import Stream
 from opqueue.trace.builder import TraceBuilder
 
@@ -40,6 +40,7 @@ def server_sweep(study: Study, station: int) -> Sweep | None:
     stream, stretch = _bounded(study, station)
     if not stream.census.requests or not stream.window.seconds:
         return None
+    logged = with_second_chance(logged, stream)
     try:
         plan = Scenario().resolved(logged, stream).plan(logged, stream)
     except UsageError:
@@ -51,11 +52,11 @@ def server_sweep(study: Study, station: int) -> Sweep | None:
             continue
         varied = plan.with_servers(servers)
         middle, low, high = (
-            (score := score_departures(Scorer(stream), each)) and score.overall
+            part(score_departures(Scorer(stream), each))
             for each in (varied, at_end(varied, 0), at_end(varied, 1))
         )
         if middle:
-            band = band_of(middle, (low or None, high or None))
+            band = band_of(middle, (low, high))
             counts.append(SweptCount(servers, middle, offered / servers, band))
     return Sweep(today, tuple(counts), stretch)
 

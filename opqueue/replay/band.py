@@ -1,12 +1,13 @@
 """How far off a prediction may be: the same replay with shorter, and with longer, service."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from opqueue.measures.results import Measures
+from opqueue.measures.results import Measures, Window
 from opqueue.replay.plan import Overloaded, Plan
 from opqueue.replay.score import Score, Scorer
 from opqueue.replay.simulate import replayed
+from opqueue.replay.targets import value_of
 from opqueue.trace.rows import Rows
 
 STATISTICS = ("mean", "p95", "p99")
@@ -31,23 +32,23 @@ def at_end(plan: Plan, end: int) -> Plan:
 def score_departures(scorer: Scorer, plan: Plan) -> Score | None:
     """Of the requests that depart in the window, as a report counts. None if overloaded."""
     stream, window = scorer.stream, scorer.stream.window
-
-    def inside() -> Iterator[Rows]:
-        for rows in replayed(stream.trace, plan, stream.batches()):
-            if not window.closed_start:
-                rows = rows.take(rows["departure"] > plan.moved_instant(window.start))
-            if not window.closed_end:
-                rows = rows.take(rows["departure"] <= plan.moved_instant(window.end))
-            yield rows
-
     try:
-        return scorer.score(scorer.add_up(inside()))
+        moved = replace(window, end=plan.moved_instant(window.end))
+        rows = replayed(stream.trace, plan, stream.batches())
+        return scorer.score(scorer.add_up(departing(rows, moved)))
     except Overloaded:
         return None
 
 
+def departing(batches: Iterable[Rows], window: Window) -> Iterator[Rows]:
+    for rows in batches:
+        if not window.closed_start:
+            rows = rows.take(rows["departure"] > window.start)
+        yield rows if window.closed_end else rows.take(rows["departure"] <= window.end)
+
+
 def band_of(
-    predicted: Measures,
+    predicted: Measures | None,
     ends: tuple[Measures | None, Measures | None],
     logged: Measures | None = None,
     unchanged: Measures | None = None,
@@ -57,7 +58,7 @@ def band_of(
     band: Band = {}
     for name in STATISTICS:
         middle, low, high, real, model = (
-            measures and getattr(measures.response, name)
+            value_of(measures, f"response.{name}")
             for measures in (predicted, *ends, logged, unchanged)
         )
         if middle is None:

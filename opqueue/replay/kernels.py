@@ -58,6 +58,7 @@ RULES = np.dtype(
 )
 
 Record = Any
+_index: Any = np.int64  # one type for all indices, or numba compiles a function for each
 
 
 def _lean(function: F) -> F:
@@ -118,7 +119,7 @@ def _enqueue(jobs: np.ndarray, queue: Record, number: int) -> None:
 @_lean
 def _dequeue(jobs: np.ndarray, queue: Record) -> None:
     head = jobs[queue.head]
-    queue.head = _merged(jobs, np.int64(head.left), np.int64(head.right))
+    queue.head = _merged(jobs, _index(head.left), _index(head.right))
 
 
 @_lean
@@ -161,15 +162,27 @@ def _note_change(queues: np.ndarray, changed: np.ndarray, rules: Record, which: 
 
 
 @_lean
+def _scaled(value: int, times: int, plus: int, over: int) -> tuple[int, int]:
+    """divmod(value × times + plus, over), though the product may not fit 64 bits."""
+    if value < 1 << 31:
+        return divmod(value * times + plus, over)
+    if value / over * times >= LONGEST:
+        return LONGEST, 0
+    whole, rest = divmod(value % over * times + plus, over)
+    return value // over * times + whole, rest
+
+
+@_lean
 def _share_out(queue: Record, rules: Record, now: int) -> None:
     """Processor sharing up to `now`. The remainder is kept, so that no nanosecond is lost."""
-    if queue.present:
-        busy, elapsed = min(queue.present, rules.servers), now - queue.updated
-        rest = elapsed % queue.present * busy + queue.spare
-        queue.attained += elapsed // queue.present * busy + rest // queue.present
-        queue.spare = rest % queue.present
-    else:
+    elapsed = now - queue.updated
+    if not queue.present:
         queue.attained = queue.spare = 0
+    elif queue.present <= rules.servers:
+        queue.attained += elapsed
+    elif elapsed:
+        share, queue.spare = _scaled(elapsed, rules.servers, queue.spare, queue.present)
+        queue.attained += share
     queue.updated = now
 
 
@@ -186,10 +199,9 @@ def _time_sharing(
     if busy:
         job = jobs[queue.head]
         owed = job.key - queue.attained
-        rest = (owed % busy * queue.present - queue.spare + busy - 1) // busy
-        job.due = queue.updated + max(0, owed // busy * queue.present + rest)
-        if queue.updated + owed / busy * queue.present >= LONGEST:
-            job.due = LONGEST
+        if busy < queue.present:
+            owed = _scaled(owed, queue.present, busy - 1 - queue.spare, busy)[0]
+        job.due = queue.updated + max(0, owed)
         _set_timer(jobs, timers, rules, queue.head)
 
 
@@ -263,7 +275,7 @@ def _dispatch(job: Record, queues: np.ndarray, rules: Record) -> None:
         if queues[job.other].present < queues[job.queue].present:
             job.queue = job.other
     elif rules.choice != AS_DRAWN:
-        which = np.int64(job.queue)
+        which = _index(job.queue)
         for _ in range(len(queues) - 1):
             shortest = queues[job.queue].present
             if shortest == 0:
@@ -342,11 +354,11 @@ def run_events(
             if job.state == WAITING:
                 job.state, job.due = TIMED_OUT, now
                 queues[job.queue].present -= 1
-                _note_change(queues, changed, rules, np.int64(job.queue))
+                _note_change(queues, changed, rules, _index(job.queue))
         while rules.timers and jobs[timers[0]].due == now:
             number = timers[0]
-            which = np.int64(jobs[number].queue)
-            _clear_timer(jobs, timers, rules, np.int64(0))
+            which = _index(jobs[number].queue)
+            _clear_timer(jobs, timers, rules, _index(0))
             _end_turn(jobs, queues[which], rules, number, now)
             _note_change(queues, changed, rules, which)
         while shifts[rules.shift, 0] == now:
@@ -354,10 +366,10 @@ def run_events(
                 _share_out(queues[0], rules, now)
             rules.servers = shifts[rules.shift, 1]
             rules.shift += 1
-            _note_change(queues, changed, rules, np.int64(0))
+            _note_change(queues, changed, rules, _index(0))
         while arrived < len(jobs) and jobs[arrived].ready == now:
             _dispatch(jobs[arrived], queues, rules)
-            which = np.int64(jobs[arrived].queue)
+            which = _index(jobs[arrived].queue)
             _admit(jobs, queues[which], rules, arrived, now)
             _note_change(queues, changed, rules, which)
             arrived += 1

@@ -76,6 +76,7 @@ class Plan:
     ranks: np.ndarray | None = None  # by class; the lowest is served first
     # Whether a request that gave up waiting is served if its turn comes sooner than in the log.
     second_chance: bool = False
+    usual_service: int = 0  # what it then takes, if no request near it was served
     seed: int = 0
 
     def with_servers(self, servers: int) -> "Plan":

@@ -6,7 +6,7 @@ definitions are the analyzer's.
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,19 @@ from opqueue.replay.stream import Stream
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, NULL, OUTCOMES
 
+_UNKNOWN = Measures(*[None] * 7, *[Level()] * 4, *[Durations()] * 3)  # type: ignore[arg-type]
+
 
 @dataclass(frozen=True)
 class Score:
     overall: Measures
     classes: dict[str, Measures]
+
+
+def part(score: Score | None, of_class: str | None = None) -> Measures | None:
+    if score is None:
+        return None
+    return score.overall if of_class is None else score.classes.get(of_class)
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,9 @@ class Scorer:
         service = np.maximum(rows["service"], 0).astype(np.float64)
         kinds = len(OUTCOMES) + 1
         outcomes = np.bincount(cell * kinds + rows["outcome"] + 1, departed, cells * kinds)
-        arrays = {name: outcomes[code + 1 :: kinds] for code, name in enumerate(OUTCOMES)}
+        arrays: dict[str, np.ndarray] = {
+            name: outcomes[code + 1 :: kinds] for code, name in enumerate(OUTCOMES)
+        }
         arrays["departures"] = outcomes.reshape(cells, kinds).sum(axis=1)
         arrays["arrivals"] = np.bincount(cell, minlength=cells).astype(np.float64)
         arrays["work"] = np.bincount(cell, service * rows["slots"], cells)
@@ -90,16 +100,14 @@ class Scorer:
 def _measures(totals: Totals, capacity: float) -> list[Measures]:
     responses, waits = _durations(totals, "response"), _durations(totals, "wait")
     return [
-        Measures(
+        replace(
+            _UNKNOWN,
             arrivals=int(totals["arrivals"][cell]),
             departures=int(totals["departures"][cell]),
             utilization=float(totals["work"][cell] / capacity) if capacity else None,
             response=responses[cell],
             wait=waits[cell],
-            service=Durations(),
             outcomes={name: int(totals[name][cell]) for name in OUTCOMES if totals[name][cell]},
-            **dict.fromkeys(("arrival_rate", "throughput", "offered_load", "busy_fraction")),
-            **dict.fromkeys(("in_system", "waiting", "in_service", "unfinished_work"), Level()),
         )
         for cell in range(totals.cells)
     ]

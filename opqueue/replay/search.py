@@ -3,19 +3,28 @@
 import math
 from collections.abc import Callable
 
-from opqueue.models.roots import fewest
-
 LEAST_LOAD, MOST_LOAD = 0.01, 1000.0
 
 
-def fewest_near(holds: Callable[[int], bool], guess: int, most: int) -> int | None:
-    """The smallest count from 1 to `most` for which the condition holds."""
+def fewest_near(
+    holds: Callable[[int], bool], guess: int, most: int, within: float = 0
+) -> int | None:
+    """The smallest count from 1 to `most` for which the condition holds, or one that exceeds it
+    by at most the share `within`."""
     guess = max(1, min(guess, most))
-    if not holds(guess):
-        return fewest(holds, guess + 1, most) if guess < most else None
-    spare = fewest(lambda fewer: fewer == guess or not holds(guess - fewer), 1, guess)
-    assert spare is not None
-    return guess - spare + 1
+    fails, passes, step = guess, guess, max(1, guess // 8)
+    if holds(guess):
+        while (fails := max(0, passes - step)) and holds(fails):
+            passes, step = fails, 2 * step
+    else:
+        while not holds(passes := min(most, fails + step)):
+            if passes == most:
+                return None
+            fails, step = passes, 2 * step
+    while passes - fails > max(1, within * fails):
+        middle = (fails + passes) // 2
+        fails, passes = (fails, middle) if holds(middle) else (middle, passes)
+    return passes
 
 
 def highest_load(holds: Callable[[float], bool], guess: float, within: float) -> float | None:

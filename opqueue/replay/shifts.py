@@ -17,7 +17,6 @@ from opqueue.replay.simulate import through
 from opqueue.replay.sizing import Candidate, Shift, can_lose, in_force, judged, scorer_for
 from opqueue.replay.stream import Stream
 from opqueue.replay.targets import Judgement, Target
-from opqueue.trace.schema import NEVER
 from opqueue.trace.units import SECOND, human_duration
 
 _MOST_INTERVALS = 5000
@@ -66,38 +65,29 @@ class _Planner:
         self._pool = EventPool(self._queue, plan)
         self._open: Ledger = {}  # the intervals that still have requests in the pool
         self._targets: list[tuple[Target, ...]] = []
-        self._empty_at = NEVER  # if nobody else came
 
     def staff(self, number: int) -> None:
         start, end = self._edges[number : number + 2]
         logged = self._scorer.score(self._scorer.add_up(self._stream.batches(start, end)))
         arrivals, lossy = logged.overall.arrivals or 0, can_lose(self._plan, self._stream)
         self._targets.append(in_force(self._given, logged, lossy) if arrivals else ())
-        if not arrivals and self._empty_at <= self._moved[number]:
-            self.shifts.append(Shift(start, end, 0, Candidate(0, None, ()), 0))
-            return
-        ample = self._run(number, AMPLE)[1]
+        self.shifts.append(Shift(start, end, arrivals, Candidate(0, None, ()), 0))
         ledger_with = cache(lambda servers: self._run(number, servers)[1])
-        servers = self._fewest(number, ledger_with, self._judged(ample, AMPLE))
-        erlang = self._erlang(number, ample[number]) if arrivals else 0
-        self.shifts.append(Shift(start, end, arrivals, Candidate(servers, None, ()), erlang))
+        servers = self._fewest(number, ledger_with)
+        if arrivals:
+            erlang = self._erlang(number, ledger_with(AMPLE)[number])
+            self.shifts[number] = replace(self.shifts[number], erlang=erlang)
         for at, candidate in self._judged(ledger_with(servers), servers).items():
             self.shifts[at] = replace(self.shifts[at], staffed=candidate)
-        latest = max(
-            (totals["latest_max"][0] for totals in ledger_with(servers).values()), default=0
-        )
-        self._empty_at = self._stream.window.start + int(latest)
         self._pool, ledger = self._run(number, servers, drain=False)
-        self._open = {
-            at: totals
-            for at, totals in ledger.items()
-            if totals["arrivals"].sum() < self.shifts[at].arrivals
-        }
+        self._open = self._unfinished(ledger)
 
-    def _fewest(
-        self, number: int, ledger_with: Callable[[int], Ledger], best: dict[int, Candidate]
-    ) -> int:
+    def _unfinished(self, ledger: Ledger) -> Ledger:
+        return {at: t for at, t in ledger.items() if t["arrivals"].sum() < self.shifts[at].arrivals}
+
+    def _fewest(self, number: int, ledger_with: Callable[[int], Ledger]) -> int:
         """Those who came earlier and are still there depend on this interval's servers too."""
+        best = self._judged(ledger_with(AMPLE), AMPLE)
 
         def holds(servers: int) -> bool:
             try:
@@ -107,7 +97,9 @@ class _Planner:
             pairs = (zip(found[at].judgements, best[at].judgements, strict=True) for at in best)
             return all(_good_enough(*pair) for judgements in pairs for pair in judgements)
 
-        guess = self.shifts[-1].staffed.servers if number else None
+        if not self.shifts[number].arrivals and not self._unfinished(ledger_with(0)) and holds(0):
+            return 0
+        guess = self.shifts[number - 1].staffed.servers
         return fewest_near(holds, guess or 1, AMPLE) or AMPLE
 
     def _run(self, number: int, servers: int, drain: bool = True) -> tuple[EventPool, Ledger]:

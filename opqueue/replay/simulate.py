@@ -62,7 +62,7 @@ def through(
         parts = [rows for code, rows in stations.items() if code not in pools]
         for code in pools if last else sorted(pools.keys() & stations.keys()):
             rows = stations.get(code, Rows({}))
-            taken, kept = _replayable(_with_borrowed(rows) if plan.second_chance else rows)
+            taken, kept = _replayable(_with_borrowed(rows, plan) if plan.second_chance else rows)
             parts += [pools[code].serve(_stretched(taken, plan), last), kept]
         if len(rows := Rows.concat(parts)):
             yield rows
@@ -117,12 +117,14 @@ def _replayable(rows: Rows) -> tuple[Rows, Rows]:
     return rows.take(known), rows.take(~known).replace(borrowed=None)
 
 
-def _with_borrowed(rows: Rows) -> Rows:
+def _with_borrowed(rows: Rows, plan: Plan) -> Rows:
     """Lends each request that gave up unserved the service time of the one served before it, in
     its own class where there is one. The column `borrowed` marks them."""
     timed = rows["service"] != NULL
     borrowed = ~timed & (rows["outcome"] == ABANDONED) & (rows["start"] == NULL)
-    borrowed &= (rows["arrival"] != NULL) & (rows["departure"] != NULL) & timed.any()
+    borrowed &= (rows["arrival"] != NULL) & (rows["departure"] != NULL)
+    if not timed.any():
+        return rows.replace(service=np.where(borrowed, plan.usual_service, NULL), borrowed=borrowed)
     service, kind = np.array(rows["service"]), rows["class"]
     place = kind.astype(np.int64) * len(rows) + np.arange(len(rows))
     lenders = np.flatnonzero(timed)[np.argsort(place[timed])]

@@ -17,7 +17,7 @@ from opqueue.replay.simulate import replayed
 from opqueue.replay.stream import Stream
 from opqueue.replay.targets import Judgement, Target, matching, value_of
 from opqueue.trace.rows import Rows
-from opqueue.trace.units import SECOND, human_percent
+from opqueue.trace.units import SECOND
 
 _NEIGHBOURS = 2  # counts shown on either side of the answer
 
@@ -50,6 +50,7 @@ class Sizing:
     servers_band: tuple[int | None, int | None]  # with service at either end of its range
     ample: Candidate  # what is left when nobody waits
     candidates: tuple[Candidate, ...]
+    logged: Candidate  # the trace itself
     today: Candidate | None  # None: how many there were is unknown
     headroom: float | None  # a multiple of the traced load; see `highest_load`
     headroom_band: tuple[float | None, float | None]
@@ -82,13 +83,15 @@ def in_force(targets: Sequence[Target], logged: Score, lossy: bool) -> tuple[Tar
     kept = [t for t in targets if not t.of_class or matching(t.of_class, logged.classes)]
     if lossy and not any(target.measure == "loss" for target in targets):
         share = value_of(logged.overall, "loss") or 0.0
-        kept.append(Target(f"loss<={human_percent(share)}", "loss", "<=", share, implied=True))
+        kept.append(Target(f"loss<={100 * share:.3g}%", "loss", "<=", share, implied=True))
     return tuple(kept)
 
 
 def can_lose(plan: Plan, stream: Stream) -> bool:
     limited = any(q.capacity is not None or q.timeout is not None for q in plan.queues.values())
-    return limited or plan.second_chance or stream.census.widest > 1
+    return (
+        limited or (plan.second_chance and stream.census.abandoned > 0) or stream.census.widest > 1
+    )
 
 
 def judged(servers: int | None, score: Score | None, targets: Sequence[Target]) -> Candidate:
@@ -114,7 +117,9 @@ def size(stream: Stream, plan: Plan, targets: Sequence[Target]) -> Sizing:
         varied = at_end(plan, end)
         if not trial(varied.with_servers(most)).met:
             return None
-        return fewest_near(lambda servers: trial(varied.with_servers(servers)).met, guess, most)
+        return fewest_near(
+            lambda servers: trial(varied.with_servers(servers)).met, guess, most, 0.01
+        )
 
     servers, shown = None, set() if queue.shifts or not queue.servers else {queue.servers}
     if with_servers(most).met:
@@ -138,6 +143,7 @@ def size(stream: Stream, plan: Plan, targets: Sequence[Target]) -> Sizing:
         ),
         ample=with_servers(most),
         candidates=tuple(with_servers(count) for count in sorted(shown) if count <= most),
+        logged=judged(None, logged, targets),
         today=today,
         headroom=headroom,
         headroom_band=(headroom_band[0], headroom_band[1]),

@@ -4,7 +4,7 @@ import fnmatch
 import math
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal
@@ -97,8 +97,10 @@ def parse_target(text: str, option: str = "--target") -> Target:
     return Target(text.strip(), measure, comparison, value, of_class and of_class.strip())
 
 
-def value_of(measures: Measures, measure: str) -> float | None:
+def value_of(measures: Measures | None, measure: str) -> float | None:
     """`loss` is the share of departures that were abandoned or rejected."""
+    if measures is None:
+        return None
     if measure in _OUTCOMES:
         count = sum(measures.outcomes.get(outcome, 0) for outcome in _OUTCOMES[measure])
         return count / measures.departures if measures.departures else None
@@ -106,7 +108,7 @@ def value_of(measures: Measures, measure: str) -> float | None:
     return value
 
 
-def matching(pattern: str, names: Mapping[str, object] | tuple[str, ...]) -> list[str]:
+def matching(pattern: str, names: Collection[str]) -> list[str]:
     """The class of exactly this name or, failing that, those that its stars match."""
     if pattern in names:
         return [pattern]

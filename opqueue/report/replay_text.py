@@ -19,6 +19,8 @@ from opqueue.trace.units import SECOND, counted
 
 _SHOWN_GROUPS = 8
 
+Show = Callable[[float | None], str]
+
 
 def text(result: WhatIf) -> str:
     several = len(result.predictions) > 1
@@ -103,9 +105,13 @@ def _heading(result: WhatIf) -> Iterator[str]:
         yield terminal.paragraph(", ".join(filter(None, common)), "After   ")
 
 
-def span(ends: Sequence[float | None], show: Callable[[float | None], str] = duration) -> str:
+def span(ends: Sequence[float | None]) -> str:
     low, high = ends
-    return UNKNOWN if low is None else f"{show(low)} to {'any' if high is None else show(high)}"
+    return (
+        UNKNOWN
+        if low is None
+        else f"{duration(low)} to {'any' if high is None else duration(high)}"
+    )
 
 
 def _loss(measures: Measures) -> float | None:
@@ -122,39 +128,51 @@ def _reports(result: WhatIf) -> list[Report]:
 
 
 def _relative(before: float | None, after: float | None) -> str:
-    if not before or after is None:
+    if not before or after is None or abs(after / before - 1) < 0.0005:
         return ""
-    return (
-        f"×{number(after / before)}"
-        if after > 3 * before
-        else percent(after / before - 1, signed=True)
-    )
+    ratio = after / before
+    return f"×{number(ratio)}" if ratio > 3 else percent(ratio - 1, signed=True)
+
+
+def _unfaithful(result: WhatIf) -> list[Measures]:
+    """The unchanged replay, where it is so far from the log that it must be shown too."""
+    far = any(notice.code == "replay_mismatch" for notice in result.warnings)
+    return [result.unchanged] if far and result.unchanged else []
 
 
 def _sides(result: WhatIf) -> Iterator[str]:
     (prediction,) = result.predictions
-    lines: list[tuple[str, str, Callable[[float | None], str]]] = [
-        *(
-            (f"Response {name}", f"response.{name}", duration)
-            for name in ("mean", "p50", "p95", "p99", "max")
-        ),
-        *([("Lost", "loss", percent)] if _loses(result) else []),
-        ("Wait mean", "wait.mean", duration),
-        ("Wait p99", "wait.p99", duration),
-        ("Service mean", "service.mean", duration),
-        ("Utilization", "utilization", percent),
-        ("Throughput", "throughput", rate),
-        ("N mean", "in_system.mean", number),
-        ("N peak", "in_system.max", number),
-    ]
-    rows = [["", "before", "after", "change", "band"]]
-    for title, measure, show in lines:
-        old, new = (value_of(report.overall, measure) for report in _reports(result))
+    sides = [result.before.overall, *_unfaithful(result), prediction.after.overall]
+    middle = [None] * (len(sides) - 2)
+
+    def row(title: str, show: Show, values: Sequence[float | None], band: str = "") -> list[str]:
+        cells = ["" if value is None and middle else show(value) for value in values]
+        return [title, *cells, "" if show is percent else _relative(values[0], values[-1]), band]
+
+    def measured(title: str, measure: str, show: Show = duration) -> list[str]:
         ends = prediction.band.get(measure.removeprefix("response."))
-        moved = "" if show is percent else _relative(old, new)
-        if old is not None or new is not None:
-            rows.append([title, show(old), show(new), moved, span(ends) if ends else ""])
-    yield terminal.table(rows, left=(0, 4))
+        return row(
+            title, show, [value_of(side, measure) for side in sides], span(ends) if ends else ""
+        )
+
+    rows = [["", "before", *["unchanged"] * len(middle), "after", "change", "band"]]
+    rows += [measured(f"Response {name}", f"response.{name}") for name in vars(result.served)]
+    if _loses(result):
+        rows.append(measured("Lost", "loss", percent))
+        for name in ("mean", "p99"):
+            old, new = getattr(result.served, name), getattr(prediction.served, name)
+            rows.append(row(f"If served, {name}", duration, [old, *middle, new]))
+    served = [side.throughput and side.throughput * (1 - (_loss(side) or 0)) for side in sides]
+    rows += [
+        measured("Wait mean", "wait.mean"),
+        measured("Wait p99", "wait.p99"),
+        measured("Service mean", "service.mean"),
+        measured("Utilization", "utilization", percent),
+        row("Served", rate, served),
+        measured("N mean", "in_system.mean", number),
+        measured("N peak", "in_system.max", number),
+    ]
+    yield terminal.table(rows, left=(0, len(rows[0]) - 1))
 
 
 def _groups(result: WhatIf) -> Iterator[str]:
@@ -201,21 +219,25 @@ def _group_table(
 
 
 def _comparison(result: WhatIf) -> Iterator[str]:
-    reports = _reports(result)
+    before, *afters = _reports(result)
+    firsts = [before.overall, *_unfaithful(result)]
+    sides = [*firsts, *(report.overall for report in afters)]
+    bands = [span(prediction.band["mean"]) for prediction in result.predictions]
+    periods = [number(r.busy_periods.count if r.busy_periods else None) for r in (before, *afters)]
 
-    def column(title: str, measure: str, show: Callable[[float | None], str]) -> list[str]:
-        return [title, *(show(value_of(report.overall, measure)) for report in reports)]
+    def column(title: str, measure: str, show: Show = duration) -> list[str]:
+        return [title, *(show(value_of(side, measure)) for side in sides)]
 
     columns = [
-        ["Response", "before", *_labels(result)],
-        column("mean", "response.mean", duration),
-        ["band", "", *(span(prediction.band["mean"]) for prediction in result.predictions)],
-        column("p95", "response.p95", duration),
-        column("p99", "response.p99", duration),
+        ["Response", *["before", "unchanged"][: len(firsts)], *_labels(result)],
+        column("mean", "response.mean"),
+        ["band", *[""] * len(firsts), *bands],
+        column("p95", "response.p95"),
+        column("p99", "response.p99"),
         *([column("lost", "loss", percent)] if _loses(result) else []),
-        column("wait", "wait.mean", duration),
+        column("wait", "wait.mean"),
         column("utilization", "utilization", percent),
-        ["busy periods", *(number(r.busy_periods and r.busy_periods.count) for r in reports)],
+        ["busy periods", periods[0], *[UNKNOWN] * (len(firsts) - 1), *periods[1:]],
     ]
     yield terminal.table(list(zip(*columns, strict=True)), left=(0, 2))
 

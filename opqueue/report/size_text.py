@@ -62,11 +62,15 @@ def _shown(judgement: Judgement) -> str:
 
 
 def _band(station: SizedStation, result: Sized) -> str:
-    (low, high), change = station.sizing.servers_band, service_change(result.service_range)
+    (low, high), (shortest, longest) = station.sizing.servers_band, result.service_range
+    change, shorter = service_change(result.service_range), f"{1 - shortest:.0%} shorter"
     if low is None:
         return ""
+    if not station.sizing.servers:
+        return f"With service {shorter}, {counted(low, 'server')} would do."
     if high is None:
-        return f"With service from {change}, it takes from {low:,} to more than any number."
+        longer = f"{longest - 1:.0%} longer"
+        return f"With service {shorter} it takes {low:,}; {longer}, and no count is enough."
     if low == high:
         return f"That stays so with service from {change}."
     return f"With service from {change}, it takes {low:,} to {high:,}."
@@ -86,6 +90,12 @@ def _today(station: SizedStation) -> str:
         return ""
     if not sizing.today:
         return "Headroom is unknown: give --servers for how many there were."
+    if logged := station.contradiction:
+        return (
+            f"Headroom is unknown: today's {pool} {'fail' if logged.met else 'pass'} in a replay, "
+            f"yet in the log {_name(logged.target, logged.of_class)} was {_shown(logged)}. So the "
+            f"count above may be too {'high' if logged.met else 'low'}."
+        )
     if sizing.headroom == 0:
         return f"Headroom: none. With today's {pool} even {LEAST_LOAD:.0%} of the load misses."
     band = " to ".join(map(_multiple, sizing.headroom_band))
@@ -124,7 +134,7 @@ def _figures(candidates: list[Candidate], targets: tuple[Target, ...]) -> list[l
         columns[_name(target, target.of_class)] = [_shown(j) if j else UNKNOWN for j in own]
     usual = {"mean": "response.mean", "p99": "response.p99", "wait mean": "wait.mean"}
     for name, measure in {**usual, "loss": "loss", "utilization": "utilization"}.items():
-        values = [c.measures and value_of(c.measures, measure) for c in candidates]
+        values = [value_of(c.measures, measure) for c in candidates]
         if name not in columns and (name != "loss" or any(values)):
             columns[name] = [(duration if name in usual else percent)(value) for value in values]
     return [[name, *cells] for name, cells in columns.items()]

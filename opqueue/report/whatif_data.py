@@ -14,11 +14,12 @@ from opqueue.report.size_text import conclusion
 
 def replay_data(result: WhatIf) -> dict[str, Any]:
     """One scenario's keys stand at the top; several stand in the list `scenarios`."""
+    clock = result.before.meta.clock
     found = [_prediction(prediction, result) for prediction in result.predictions]
     return {
         "schema": SCHEMA,
         "before": report_data(result.before),
-        "unchanged": result.unchanged and {"response": asdict(result.unchanged.response)},
+        "unchanged": result.unchanged and plain_data(_figures(result.unchanged), clock),
         "warnings": [asdict(notice) for notice in result.warnings],
         **(found[0] if len(found) == 1 else {"scenarios": found}),
     }
@@ -28,6 +29,7 @@ def _prediction(prediction: Prediction, result: WhatIf) -> dict[str, Any]:
     data = {
         "scenario": _scenario(prediction.scenario),
         "loss": value_of(prediction.after.overall, "loss"),
+        "served_response": prediction.served,
         "band": prediction.band,
         "class_bands": prediction.class_bands,
         "service_range": prediction.service_range,
@@ -83,13 +85,18 @@ def _shift(shift: Shift) -> dict[str, Any]:
 
 
 def _candidate(candidate: Candidate) -> dict[str, Any]:
-    measures: Measures | None = candidate.measures
     return {
         "servers": candidate.servers,
         "met": candidate.met,
         "values": {judgement.target.text: judgement.value for judgement in candidate.judgements},
-        "utilization": measures and measures.utilization,
-        "loss": measures and value_of(measures, "loss"),
+        "utilization": candidate.measures and candidate.measures.utilization,
+        **_figures(candidate.measures),
+    }
+
+
+def _figures(measures: Measures | None) -> dict[str, Any]:
+    return {
         "response": measures and measures.response,
         "wait": measures and measures.wait,
+        "loss": value_of(measures, "loss"),
     }
