@@ -6,11 +6,12 @@ from opqueue.diagnosis.assumptions_effects import judged, untestable
 from opqueue.diagnosis.assumptions_stream import Run, Stream
 from opqueue.diagnosis.inference_stays import occupancy
 from opqueue.diagnosis.results import Assumption
-from opqueue.trace.units import SECOND, counted, human_duration
+from opqueue.trace.units import SECOND, human_duration
 
 _FEWEST = 200
 _BINS = 1 << 15  # of the stretch in which departures are matched with later arrivals
-_ECHO = 0.4  # the share of departures that must be answered at one lag
+_ECHO = 0.25  # the share of departures that must be answered at one lag
+_ALL = 0.8  # and from which on that lag is every client's pause
 _FEEDBACK = 0.04  # the fall in the arrival rate per standard deviation of N at which it matters
 _ROWS = 60_000  # on which the feedback is measured
 _MEMORIES = (1, 2, 4, 16, 64)  # earlier gaps, whose own pattern must not pass for feedback
@@ -29,13 +30,7 @@ def judge_open(stream: Stream) -> Assumption:
     share, pause = _echo(run, stream.usual_gap, stream.tick)
     # By Little's law, even one client's cycle lasts as long as a gap between arrivals.
     if share >= _ECHO and (stream.response or 0) + pause >= 0.4 * stream.usual_gap:
-        clients = max(1, _most_at_once(run, pause))
-        when = f"{human_duration(pause / SECOND)} later" if pause else "at once"
-        reason = (
-            f"A closed loop of up to {counted(clients, 'client')}: {share:.0%} of the "
-            f"departures are followed {when} by a new request."
-        )
-        return judged(10 * share, reason, clients=clients, think_time=pause / SECOND)
+        return _echoed(run, share, pause)
     fall, noise = _feedback(stream.gaps, _crowds(stream, stream.found))
     size = max(0.0, fall - 3 * noise) / _FEEDBACK
     if size <= 1:
@@ -48,6 +43,18 @@ def judge_open(stream: Stream) -> Assumption:
         f"as from a closed loop of {who}."
     )
     return judged(size, reason, clients=population, think_time=think)
+
+
+def _echoed(run: Run, share: float, pause: float) -> Assumption:
+    alike = share >= _ALL
+    clients = max(1, _most_at_once(run, pause if alike else 0))
+    when = f"{human_duration(pause / SECOND)} later" if pause else "at once"
+    reason = (
+        f"Clients wait for their answers, as in a closed loop of {'' if alike else 'at least '}"
+        f"{clients:,}: {share:.0%} of the departures are followed {when} by a new request."
+    )
+    think = pause / SECOND if alike else None
+    return judged(10 * share, reason, clients=clients, think_time=think)
 
 
 def _exits(run: Run) -> np.ndarray:

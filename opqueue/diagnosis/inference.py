@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from opqueue.diagnosis.inference_fit import EVIDENCE, Fit, side_by_side
 from opqueue.diagnosis.inference_score import Scorer
 from opqueue.diagnosis.inference_search import (
