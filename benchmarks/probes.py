@@ -35,8 +35,8 @@ def measure(log: str) -> None:
     from opqueue.measures.results import Window
 
     trace = opqueue.read(log)
-    plan = Plan.of(trace, {-1: Queue()}, single=True)
-    found = measured.measure(plan, Window(trace.first, trace.last, True, True))
+    window = Window(trace.first, trace.last, True, True)
+    found = measured.measure(Plan.of(trace, {-1: Queue()}, True, window), window)
     click.echo(json.dumps({"departures": found.whole.measures.departures}))
 
 
@@ -51,9 +51,9 @@ def bytes_read(store: str, start: str, end: str) -> None:
         return int(re.findall(r"rchar: (\d+)", Path("/proc/self/io").read_text())[0])
 
     counts = {}
-    for name, window in 2 * [("whole", {}), ("window", {"start": start, "end": end})]:
+    for name, low, high in 2 * [("whole", None, None), ("window", start, end)]:
         before = so_far()  # the second round counts: the first also reads Python modules
-        opqueue.analyze(store, **window).to_dict()
+        opqueue.analyze(store, start=low, end=high).to_dict()
         counts[name] = so_far() - before
     click.echo(json.dumps(counts))
 

@@ -44,10 +44,11 @@ def render(rows: pl.DataFrame, line: str, many_urls: bool) -> pl.DataFrame:
 def _time(rows: pl.DataFrame, name: str, spelling: str) -> pl.Expr:
     if spelling in _CALENDAR:
         # Formatting each distinct second once is several times faster than each row.
-        first, last = (rows[name].min() // 10**6, rows[name].max() // 10**6)  # type: ignore[operator]
+        whole = pl.col(name) // 10**6
+        first, last = rows.select(first=whole.min(), last=whole.max()).row(0)
         seconds = pl.from_epoch(pl.int_range(first, last + 1, eager=True))
         texts = seconds.dt.strftime(_CALENDAR[spelling])
-        return pl.lit(texts).gather(pl.col(name) // 10**6 - first)
+        return pl.lit(texts).gather(whole - first)
     unit, _, decimals = spelling.partition(".")
     places = int(decimals or 0)
     ticks = _ticks(name, _UNITS[unit or "s"] // 10**places)

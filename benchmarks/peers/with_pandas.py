@@ -4,7 +4,7 @@ import json
 import sys
 
 import pandas as pd
-import staircase
+import staircase  # type: ignore[import-untyped]
 
 if __name__ == "__main__":
     # Split on spaces, the bracketed date is two fields, so the request is the sixth.

@@ -1,8 +1,10 @@
 """Each discipline as a plain SimPy model: it fills in the jobs' departures."""
 
 import heapq
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from typing import Any
 
 import simpy
 
@@ -52,7 +54,7 @@ def _visitor(
     preempts = discipline.endswith("-pr")
     order = ORDER.get(discipline)
     kind = simpy.PriorityResource if order else simpy.Resource
-    pool = (simpy.PreemptiveResource if preempts else kind)(env, servers)
+    pool: Any = (simpy.PreemptiveResource if preempts else kind)(env, servers)
     turn = quantum if discipline == "rr" else float("inf")
 
     def visit(job: Job) -> Process:
@@ -72,7 +74,7 @@ def _visitor(
     return visit
 
 
-class _Scheduler:
+class _Scheduler(ABC):
     """For disciplines that no SimPy resource has: one timer, reset at every event."""
 
     def __init__(self, env: simpy.Environment, servers: int) -> None:
@@ -81,10 +83,14 @@ class _Scheduler:
 
     def wake_in(self, delay: float) -> None:
         self.timer = self.env.timeout(max(0, delay))
-        self.timer.callbacks.append(lambda event: event is self.timer and self.depart())
+        self.timer.callbacks.append(self._ring)
 
-    def depart(self) -> None:
-        raise NotImplementedError
+    def _ring(self, event: simpy.Event) -> None:
+        if event is self.timer:
+            self.depart()
+
+    @abstractmethod
+    def depart(self) -> None: ...
 
 
 class _Sharing(_Scheduler):
