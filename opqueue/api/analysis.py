@@ -61,7 +61,15 @@ def _trace_of(source: Any, servers: int | None) -> Trace:
 
         source = read(source, servers=servers)
     trace: Trace = source
-    if servers and servers > 0 and trace.meta.servers_basis == "assumed":
+    meta = trace.meta
+    # Departures that were only ever simulated follow the count that is given now.
+    simulated = meta.departure_basis == "simulated" and meta.discipline == "fcfs"
+    if (
+        simulated
+        and servers
+        and servers > 0
+        and (servers != meta.servers or meta.servers_basis == "assumed")
+    ):
         from opqueue.replay.simulate import fcfs_departures
 
         return fcfs_departures(trace, servers)
@@ -143,7 +151,7 @@ class Analysis:
             text = (
                 page.html(self._study, self._report)
                 if suffix == ".html"
-                else page.markdown(self._report)
+                else page.markdown(self._report, self._study)
             )
         write_bytes(path, text.encode(errors="replace"))
 

@@ -15,13 +15,14 @@ from opqueue.measures.summary import Mapper
 from opqueue.trace.threads import THREADS
 
 _CONNECT_SECONDS = 10
+_MOST_SENT = 2_000_000  # requests that are in no store, and so travel through the scheduler
 
 
 def diagnose_on(scheduler: str, study: Study) -> Report:
-    if not study.trace.shared:
+    if not study.trace.shared and len(study.trace) > _MOST_SENT:
         raise UsageError(
-            "--scheduler: workers can read only a store. First run "
-            "`opqueue ingest LOG… -o STORE --scheduler …`, then report on STORE."
+            f"--scheduler: {len(study.trace):,} requests are too many to send to workers. First "
+            "run `opqueue ingest LOG… -o STORE --scheduler …`, then report on STORE."
         )
     with connect(scheduler) as mapper:
         return diagnose(study, mapper)

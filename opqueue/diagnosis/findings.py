@@ -56,7 +56,8 @@ def _pool(report: Report, station: Station) -> str:
             f"{pool.range[0]:,} to {counted(pool.range[1], 'server')} over time ({pool.basis})"
         )
     else:
-        servers = f"{human_number(measures.in_service.mean or 0)} servers busy on average"
+        most = measures.in_service.max
+        servers = f"Up to {human_number(most)} in service at once" if most else "Servers unknown"
     if measures.utilization is not None:
         servers += f", {human_percent(measures.utilization)} busy"
     if measures.wait.mean is None or not measures.response.mean:

@@ -116,6 +116,8 @@ def fit_models(
         failing = [
             k for k in model.assumes if k in assumptions and assumptions[k].verdict == "violated"
         ]
+        if len(failing) > 1 and "exponential" in failing:
+            failing = _by_effect(failing, load, predicted.response, response - delay)
         worst = max(failing, key=lambda key: assumptions[key].severity, default=None)
         close = abs(error) <= tolerance
         if worst:
@@ -137,6 +139,14 @@ def fit_models(
             assumption=worst,
         )
     return fits
+
+
+def _by_effect(failing: list[str], load: Load, predicted: float, measured: float) -> list[str]:
+    """Blames the shape of service if allowing for it mends half the miss, and else the others."""
+    mended = _models(load.servers)[1].predict(load)
+    if mended and abs(mended.response - measured) < abs(predicted - measured) / 2:
+        return ["exponential"]
+    return [key for key in failing if key != "exponential"]
 
 
 def curves(load: Load, delay: float) -> Curves:

@@ -81,7 +81,7 @@ def prepare(
     queues = {
         code: describe_queue(trace, code, samples[code], pool) for code, pool in pools.items()
     }
-    plan = Plan.of(trace, queues, single=len(_codes(trace)) == 1)
+    plan = Plan.of(trace, queues, len(_codes(trace)) == 1, window)
     return Study(plan, window, pools, samples, requests, bool(narrowing), servers is not None)
 
 

@@ -68,8 +68,9 @@ class Lens:
 
         def count(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             flow = flow_of(self.plan, window, span)
-            timed, responses = flow.durations["response"]
-            keys = buckets(responses, _LATENCY_BITS) * size + flow.departure_intervals(edges)[timed]
+            responses = flow.durations[0]
+            keys = buckets(responses, _LATENCY_BITS) * size + flow.intervals(edges, departures=True)
+            keys = keys[responses >= 0]
             return np.unique(keys if self.plan.known.paired else keys[:0], return_counts=True)
 
         parts = list(ordered_map(count, spans(self.plan, window)))

@@ -159,9 +159,11 @@ def _balance(totals: Totals, cell: int, found: Measures) -> Balance:
 
 
 def _wait_by_service(totals: Totals) -> tuple[WaitByService, ...]:
-    rows = zip(totals["service"], totals["wait"], totals["requests"], strict=True)
+    names = ("service_sum", "service_count", "wait_sum", "wait_count")
     return tuple(
-        WaitByService(float(service / count / 1e9), float(wait / count / 1e9), int(count))
-        for service, wait, count in rows
-        if count
+        WaitByService(service / served / 1e9, wait / waited / 1e9, int(waited))
+        for service, served, wait, waited in zip(
+            *(totals[n][1:].tolist() for n in names), strict=True
+        )
+        if waited
     )

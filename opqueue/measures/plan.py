@@ -1,16 +1,19 @@
 """What measuring needs to know besides the rows: the servers, and how service was spread."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
+from opqueue.measures.flow import Flow
+from opqueue.measures.results import Window
 from opqueue.measures.sweep import LONGEST_SWEEP, Sharing, Steps, sweep
 from opqueue.measures.visits import Known, Visits
-from opqueue.trace.blocks import BLOCK_ROWS
 from opqueue.trace.trace import Trace
+
+COMPILED_ROWS = 1_500_000  # from here on, compiled loops repay the import of numba
 
 # When each request was served: in one piece; preempted, with min(N, servers) always busy; or
 # preempted at times that nothing tells.
@@ -45,17 +48,16 @@ class Plan:
     known: Known
     queues: Mapping[int, Queue]  # by station code, -1 for none; those that get a diagnosis
     single: bool  # whether the one queue is the whole trace
-    chunk_rows: int = BLOCK_ROWS
+    compiled: bool = False
     # For shared service: Y just before each of these instants, by station.
     checkpoints: tuple[int, ...] = ()
     backlogs: Mapping[int, list[float]] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, trace: Trace, queues: Mapping[int, Queue], single: bool, chunk_rows: int = BLOCK_ROWS
-    ) -> "Plan":
+    def of(cls, trace: Trace, queues: Mapping[int, Queue], single: bool, window: Window) -> "Plan":
         """Takes a pass over the trace if any queue's service is shared."""
-        plan = cls(trace, Known.of(trace), queues, single, chunk_rows)
+        compiled = trace.about(window.start, window.end + 1) > COMPILED_ROWS
+        plan = cls(trace, Known.of(trace), queues, single, compiled)
         backlogs = {code: [0.0] for code, queue in queues.items() if queue.timing == "shared"}
         if not backlogs:
             return plan
@@ -64,7 +66,7 @@ class Plan:
             visits = plan.visits(start, end)
             for code, values in backlogs.items():
                 values.append(plan._advance(visits, code, start, end, values[-1]))
-        return cls(trace, plan.known, queues, single, chunk_rows, tuple(cuts), backlogs)
+        return replace(plan, checkpoints=tuple(cuts), backlogs=backlogs)
 
     @property
     def only(self) -> int | None:
@@ -81,7 +83,7 @@ class Plan:
         """Where to cut [start, end] into chunks."""
         groups = 1 + max(len(names) for names in self.trace.labels.values())
         longest = range(start, end, LONGEST_SWEEP // groups)
-        return sorted({*self.trace.cuts(start, end, self.chunk_rows), *longest})
+        return sorted({*self.trace.cuts(start, end), *longest})
 
     def visits(self, start: int, end: int) -> Visits:
         return Visits.of(self.trace.chunk(start, end).rows, self.known)
@@ -89,17 +91,26 @@ class Plan:
     def of_station(self, visits: Visits, code: int) -> Visits:
         return visits if self.single else visits.take(np.flatnonzero(visits.station == code))
 
-    def steps(self, visits: Visits, edges: np.ndarray, station: int | None) -> Steps:
-        """The sweep of one station's visits, or of all (None)."""
-        visits = visits.take(slice(np.searchsorted(visits.enter, edges[-1])))
+    def flow(self, visits: Visits, span: tuple[int, int], window: Window) -> Flow:
+        if not self.compiled:
+            return Flow(visits, *span, window, self.known)
+        from opqueue.measures.compiled_flow import CompiledFlow
+
+        return CompiledFlow(visits, *span, window, self.known)
+
+    def sharing(self, station: int | None, start: int) -> Sharing | None:
+        """For a sweep from `start` of a station whose service is shared."""
         if station is None or station not in self.backlogs:
-            return sweep(visits, edges)
-        start = int(edges[0])
+            return None
         at = int(np.searchsorted(self.checkpoints, start, "right")) - 1
         backlog = self.backlogs[station][at] if at >= 0 else 0.0
         if at >= 0 and (since := self.checkpoints[at]) < start:
             backlog = self._advance(self.visits(since, start), station, since, start, backlog)
-        return sweep(visits, edges, sharing=Sharing(self.queues[station].servers or 1, backlog))
+        return Sharing(self.queues[station].servers or 1, backlog)
+
+    def steps(self, visits: Visits, edges: np.ndarray, station: int | None) -> Steps:
+        """The sweep of one station's visits, or of all (None), that entered before the end."""
+        return sweep(visits, edges, sharing=self.sharing(station, int(edges[0])))
 
     def _advance(self, visits: Visits, code: int, start: int, end: int, backlog: float) -> float:
         sharing = Sharing(self.queues[code].servers or 1, backlog)

@@ -9,12 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from opqueue.measures.flow import Flow
 from opqueue.measures.plan import Plan, Queue
 from opqueue.measures.results import Window
 from opqueue.measures.stretches import Found, find
-from opqueue.measures.sweep import Steps, sweep
+from opqueue.measures.sweep import Steps
 from opqueue.measures.tally import EXACT_ROWS, buckets
-from opqueue.measures.totals import Flow, Totals, step_totals
+from opqueue.measures.totals import Totals
 from opqueue.trace.threads import ordered_map
 
 T = TypeVar("T")
@@ -71,7 +72,7 @@ def spans(plan: Plan, window: Window) -> list[tuple[int, int]]:
 
 
 def flow_of(plan: Plan, window: Window, span: tuple[int, int]) -> Flow:
-    return Flow(plan.visits(*span), *span, window, plan.known)
+    return plan.flow(plan.visits(*span), span, window)
 
 
 def add_up(parts: Iterable[T]) -> T:
@@ -104,7 +105,7 @@ def _summarize_chunk(
     flow = flow_of(plan, window, span)
     queues = {plan.only: _queue(plan, flow, edges, plan.only, exact)}
     for code in () if plan.single else plan.queues:
-        own = Flow(plan.of_station(flow.visits, code), *span, window, plan.known)
+        own = plan.flow(plan.of_station(flow.visits, code), span, window)
         queues[code] = _queue(plan, own, edges, code, exact)
     # The classes hold every request once, so the whole's percentiles come from theirs.
     columns = ["class", *(c for c in ("server", "station") if is_split(plan, c))]
@@ -122,13 +123,16 @@ def interval_totals(
     plan: Plan, flow: Flow, edges: np.ndarray, station: int | None, exact: bool | None = None
 ) -> tuple[Totals, Steps | None]:
     """The chunk's share of each interval between `edges`, and the steps that gave it."""
-    totals = flow.by_interval(edges, exact)
-    end = min(flow.end, flow.window.end)
-    if end == flow.start or not (plan.known.stays or plan.known.service):
+    cells, departures = len(edges) - 1, flow.intervals(edges, departures=True)
+    totals = flow.sums(flow.intervals(edges, departures=False), departures, cells)
+    if exact is not None:
+        totals += flow.tallies(departures, cells, exact)
+    if not flow.has_steps:
         return totals, None
-    low, high = np.searchsorted(edges, [flow.start + 1, end])
-    steps = plan.steps(flow.visits, np.array([flow.start, *edges[low:high], end]), station)
-    return totals + step_totals(steps, totals.cells, low - 1), steps
+    low, high = np.searchsorted(edges, [flow.start + 1, flow.stop])
+    own = np.array([flow.start, *edges[low:high], flow.stop])
+    steps = flow.steps(own, plan.sharing(station, flow.start))
+    return totals + flow.areas(steps, cells, low - 1), steps
 
 
 def _queue(
@@ -149,8 +153,7 @@ def _queue(
     if station is not None and plan.trace.meta.service_basis != "inferred" and plan.known.service:
         begun = np.count_nonzero(flow.visits.begin < flow.start)  # type: ignore[operator]
         conditions |= _breaches(steps, carried, int(begun), queue)
-    end = min(flow.end, flow.window.end)
-    stretches = {k: find(steps, carried, end, *what, exact) for k, what in conditions.items()}
+    stretches = {k: find(steps, carried, flow.stop, *what, exact) for k, what in conditions.items()}
     return QueueSummary(totals, stretches, np.bincount(in_system, steps.length))
 
 
@@ -185,24 +188,18 @@ def _breaches(
 def _groups(plan: Plan, flow: Flow, column: str, exact: bool) -> Totals:
     group = getattr(flow.visits, GROUPINGS[column]).astype(np.int64) + 1
     groups = len(plan.trace.labels[column]) + 1
-    totals = flow.by_group(group, groups, exact)
-    end = min(flow.end, flow.window.end)
-    swept = plan.known.stays or plan.known.service
-    if end == flow.start or not swept or not is_split(plan, column):
-        return totals
-    inside = slice(np.searchsorted(flow.visits.enter, end))
-    steps = sweep(flow.visits.take(inside), np.array([flow.start, end]), group[inside], groups)
-    return totals + step_totals(steps, groups)
+    totals = flow.sums(group, group, groups) + flow.tallies(group, groups, exact)
+    totals += flow.crossing(group, groups)
+    if flow.has_steps and is_split(plan, column):
+        totals += flow.group_areas(group, groups)
+    return totals
 
 
 def _by_service(flow: Flow) -> Totals:
-    if "service" not in flow.durations or not flow.known.stays:
+    """Cell 0 takes those with no service; cell 1 begins with no time at all."""
+    if not (flow.known.service and flow.known.stays):
         return Totals(_SERVICE_RANGES)
-    served, service = flow.durations["service"]
-    rows = flow.departing[served]
-    timed = flow.visits.arrived.take(rows)
-    wait = flow.visits.leave.take(rows) - flow.visits.enter.take(rows) - service
-    cell = np.maximum(buckets(service, _SERVICE_BITS) - buckets(np.ones(1), _SERVICE_BITS), 0)
-    weights = {"requests": timed, "service": service * timed, "wait": wait * timed}
-    arrays = {name: np.bincount(cell, w, _SERVICE_RANGES) for name, w in weights.items()}
-    return Totals(_SERVICE_RANGES, arrays)
+    service = flow.durations[2]
+    cell = buckets(service, _SERVICE_BITS) - (int(buckets(np.ones(1), _SERVICE_BITS)[0]) - 1)
+    np.maximum(cell, service >= 0, out=cell)
+    return flow.sums(cell, cell, _SERVICE_RANGES)

@@ -110,14 +110,9 @@ def _unfinished_work(
     sharing: Sharing | None,
 ) -> np.ndarray:
     """Y = work arrived − work done, counted anew from the first step of each group."""
-    assert visits.work is not None and visits.begin is not None
-    brought = visits.work.copy()
-    carried = slice(np.searchsorted(visits.enter, start))
+    brought = remaining_work(visits, start)
     if sharing:
-        brought[carried] = 0
-    else:
-        served = (start - np.minimum(visits.begin[carried], start)).astype(np.float64)
-        brought[carried] -= served if visits.held is None else served * visits.held[carried]
+        brought[: np.searchsorted(visits.enter, start)] = 0
     if group is not None:
         brought = brought[np.argsort(group.astype(np.int16), kind="stable")]
     arrived = np.concatenate([[0], np.cumsum(brought)])
@@ -128,3 +123,13 @@ def _unfinished_work(
         inherited = arrived[np.cumsum(sizes) - sizes] - done_before[firsts]
         work -= np.repeat(inherited, np.diff(firsts, append=len(work)))
     return work + sharing.backlog if sharing else work
+
+
+def remaining_work(visits: Visits, start: int) -> np.ndarray:
+    """Each visit's work, less what was done before `start`."""
+    assert visits.work is not None and visits.begin is not None
+    work = visits.work.copy()
+    carried = slice(np.searchsorted(visits.enter, start))
+    served = (start - np.minimum(visits.begin[carried], start)).astype(np.float64)
+    work[carried] -= served if visits.held is None else served * visits.held[carried]
+    return work

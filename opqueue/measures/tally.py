@@ -34,17 +34,10 @@ class _Rounded:
     keys: np.ndarray  # cell and bucket; ascending and distinct
     counts: np.ndarray
 
-    @classmethod
-    def of(cls, keys: np.ndarray, counts: np.ndarray | None = None) -> "_Rounded":
-        if counts is None:
-            keys = np.sort(keys)
-        else:
-            order = np.argsort(keys, kind="stable")
-            keys, counts = keys[order], counts[order]
-        firsts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]])[: len(keys)])
-        if counts is None:
-            return cls(keys[firsts].astype(np.int64), np.diff(firsts, append=len(keys)))
-        return cls(keys[firsts], np.add.reduceat(counts, firsts) if len(keys) else counts)
+
+def _firsts(keys: np.ndarray) -> np.ndarray:
+    """Where each run of equal keys begins."""
+    return np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]])[: len(keys)])
 
 
 @dataclass(frozen=True)
@@ -54,11 +47,18 @@ class Tally:
 
     @classmethod
     def of(cls, cells: np.ndarray, nanoseconds: np.ndarray, exact: bool) -> "Tally":
+        """Negative durations stand for unknown ones, and are left out."""
         if exact:
-            return cls(exact=(_Exact(cells, nanoseconds),))
-        keys = (cells << _BUCKET_BITS) | buckets(nanoseconds)
+            known = nanoseconds >= 0
+            return cls(exact=(_Exact(cells[known], nanoseconds[known]),))
         narrow = cells.max(initial=0) < 1 << 31 - _BUCKET_BITS  # these sort twice as fast
-        return cls(rounded=(_Rounded.of(keys.astype(np.int32) if narrow else keys),))
+        keys = buckets(nanoseconds).astype(np.int32 if narrow else np.int64)
+        keys |= cells.astype(keys.dtype) << _BUCKET_BITS
+        keys.sort()
+        keys = keys[np.searchsorted(keys, keys.dtype.type(0)) :]
+        firsts = _firsts(keys)
+        counts = np.diff(firsts, append=len(keys))
+        return cls(rounded=(_Rounded(keys[firsts].astype(np.int64), counts),))
 
     def __add__(self, other: "Tally") -> "Tally":
         both = Tally(self.exact + other.exact, self.rounded + other.rounded)
@@ -70,7 +70,10 @@ class Tally:
 
     def _merged(self, mask: int = -1) -> _Rounded:
         keys = np.concatenate([part.keys & mask for part in self.rounded])
-        return _Rounded.of(keys, np.concatenate([part.counts for part in self.rounded]))
+        counts = np.concatenate([part.counts for part in self.rounded])
+        order = np.argsort(keys, kind="stable")
+        firsts = _firsts(keys[order])
+        return _Rounded(keys[order[firsts]], np.add.reduceat(counts[order], firsts))
 
     def collapsed(self) -> "Tally":
         """With all cells as one."""

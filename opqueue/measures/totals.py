@@ -1,15 +1,11 @@
 """Sums per cell (an interval, or a class, server or station), which merge across chunks."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
-from opqueue.measures.results import Window
 from opqueue.measures.sweep import Steps
 from opqueue.measures.tally import Tally
-from opqueue.measures.visits import Known, Visits
-from opqueue.trace.schema import NULL, OUTCOMES
 
 DURATIONS = ("response", "wait", "service")
 
@@ -76,114 +72,13 @@ def step_totals(steps: Steps, cells: int, first: int = 0) -> Totals:
             "work_max": steps.work,
             "work_min": work_left,
         }
-    arrays = {}
-    for name, values in columns.items():
-        merge, untouched = _merge_rule(name)
-        arrays[name] = np.full(cells, untouched)
-        arrays[name][first : first + len(steps.cells)] = merge.reduceat(values, steps.cells)
-    return Totals(cells, arrays)
+    reduced = {name: _merge_rule(name)[0].reduceat(v, steps.cells) for name, v in columns.items()}
+    return placed(reduced, cells, first)
 
 
-@dataclass(frozen=True)
-class Flow:
-    """The requests that arrive or depart in one chunk [start, end) of a window."""
-
-    visits: Visits
-    start: int
-    end: int
-    window: Window
-    known: Known
-
-    @cached_property
-    def arriving(self) -> np.ndarray:
-        enter = self.visits.enter
-        inside = enter < self.window.end + self.window.closed_end
-        return np.flatnonzero(self.visits.arrived & (enter >= self.start) & inside)
-
-    @cached_property
-    def departing(self) -> np.ndarray:
-        leave = self.visits.leave
-        earliest = max(self.start, self.window.start + (not self.window.closed_start))
-        return np.flatnonzero(self.visits.departed & (leave >= earliest) & (leave < self.end))
-
-    @cached_property
-    def durations(self) -> dict[str, tuple[np.ndarray | slice, np.ndarray]]:
-        """For each of DURATIONS, which of the departing have one, and their values."""
-        visits, rows = self.visits, self.departing
-        stay = (visits.leave.take(rows) - visits.enter.take(rows)).astype(np.float64)
-        timed = visits.arrived.take(rows) & self.known.stays
-        found = {"response": (timed, stay)}
-        if visits.service is not None and visits.unserved is not None:
-            service = visits.service.take(rows)
-            served = service != NULL
-            received = np.maximum(service, 0).astype(np.float64)
-            found["wait"] = (timed & (served | visits.unserved.take(rows)), stay - received)
-            found["service"] = (served, received)
-        chosen = {k: slice(None) if has.all() else has for k, (has, _) in found.items()}
-        return {name: (chosen[name], values[chosen[name]]) for name, (_, values) in found.items()}
-
-    def totals(
-        self, arrival_cell: np.ndarray, departure_cell: np.ndarray, cells: int, exact: bool | None
-    ) -> Totals:
-        """Counts and sums by the given cells; tallies too, unless `exact` is None."""
-
-        def total(cell: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-            return np.bincount(cell, weights, cells).astype(np.float64)
-
-        kinds = len(OUTCOMES) + 1
-        outcome = self.visits.outcome.take(self.departing) + 1
-        outcomes = np.bincount(departure_cell * kinds + outcome, minlength=cells * kinds)
-        by_outcome = outcomes.reshape(cells, kinds).astype(np.float64)
-        arrays = {name: by_outcome[:, code + 1] for code, name in enumerate(OUTCOMES)}
-        arrays |= {"arrivals": total(arrival_cell), "departures": by_outcome.sum(axis=1)}
-        if self.visits.work is not None:
-            arrays["work_arrived"] = total(arrival_cell, self.visits.work.take(self.arriving))
-        tallies = {}
-        for name, (having, values) in self.durations.items():
-            cell = departure_cell[having]
-            arrays[f"{name}_count"] = (
-                total(cell) if len(cell) < len(outcome) else arrays["departures"]
-            )
-            arrays[f"{name}_sum"] = total(cell, values)
-            if name == "service":
-                arrays["service_squares"] = total(cell, values * values)
-            if exact is not None:
-                arrays[f"{name}_max"] = np.zeros(cells)
-                np.maximum.at(arrays[f"{name}_max"], cell, values)
-                tallies[name] = Tally.of(cell, values, exact)
-        return Totals(cells, arrays, tallies)
-
-    def by_interval(self, edges: np.ndarray, exact: bool | None) -> Totals:
-        arrival_cell = self._intervals(edges, self.visits.enter.take(self.arriving), "right")
-        return self.totals(arrival_cell, self.departure_intervals(edges), len(edges) - 1, exact)
-
-    def departure_intervals(self, edges: np.ndarray) -> np.ndarray:
-        return self._intervals(edges, self.visits.leave.take(self.departing), "left")
-
-    def _intervals(self, edges: np.ndarray, times: np.ndarray, side: str) -> np.ndarray:
-        inner = edges[1:-1]
-        low, high = np.searchsorted(inner, [self.start, self.end])
-        found: np.ndarray = np.searchsorted(inner[low:high], times, side)  # type: ignore[call-overload]
-        return found + low
-
-    def by_group(self, group: np.ndarray, groups: int, exact: bool) -> Totals:
-        totals = self.totals(group.take(self.arriving), group.take(self.departing), groups, exact)
-        return totals + self._crossing(group, groups)
-
-    def _crossing(self, group: np.ndarray, groups: int) -> Totals:
-        """What requests with an end outside the window, or the log, add to the area under N(t)
-        beyond their response times. It is all that can set N apart from X·R."""
-        visits, window = self.visits, self.window
-        outside = (visits.enter < window.start) | (visits.leave > window.end) | ~visits.arrived
-        rows = np.flatnonzero(outside)
-        enter, leave = visits.enter[rows], visits.leave[rows]
-        end = min(self.end, window.end)
-        area = np.clip(leave, self.start, end) - np.clip(enter, self.start, end)
-        counted = np.isin(rows, self.departing) & visits.arrived[rows] if len(rows) else False
-        surplus = area - np.where(counted, np.minimum(leave, end) - enter, 0)
-        first_seen = (area > 0) & ((enter >= self.start) | (self.start == window.start))
-        arrays = {
-            "crossing_area": np.bincount(group[rows], surplus.astype(np.float64), groups),
-            "crossing": np.bincount(group[rows], first_seen, groups),
-        }
-        return Totals(groups, arrays)
+def placed(arrays: dict[str, np.ndarray], cells: int, first: int) -> Totals:
+    """Totals of which only the cells from `first` on, as many as the arrays hold, are touched."""
+    totals = Totals(cells, {name: np.full(cells, _merge_rule(name)[1]) for name in arrays})
+    for name, values in arrays.items():
+        totals.arrays[name][first : first + len(values)] = values
+    return totals

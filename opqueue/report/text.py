@@ -128,11 +128,11 @@ def _flow(report: Report) -> Iterator[str]:
 def _times(report: Report) -> Iterator[str]:
     overall, basis = report.overall, report.whole.service_basis
     simulated = report.meta.departure_basis if report.meta.departure_basis != "logged" else ""
-    interval = report.whole.response_interval
+    interval, mean = report.whole.response_interval, overall.response.mean
     notes = [
         simulated,
-        interval and f"mean {duration(interval[0])} to {duration(interval[1])} (95%)",
-        not report.exact_percentiles and "percentiles within 0.1%",
+        interval and mean and f"mean ±{percent((interval[1] - mean) / mean)} (95%)",
+        not report.exact_percentiles and "percentiles ±0.1%",
     ]
     rows = [
         [name, *map(duration, vars(times).values()), note]

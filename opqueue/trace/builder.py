@@ -4,8 +4,7 @@ import pickle
 import tempfile
 import threading
 import weakref
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -101,7 +100,7 @@ class _Spill:
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
 
-    def keep(self, rows: Rows) -> partial[Rows]:
+    def keep(self, rows: Rows) -> "_Spilled":
         try:
             with self._lock:
                 offset = self._file.seek(0, 2)
@@ -112,9 +111,21 @@ class _Spill:
                 f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}. "
                 "Free some space, or set TMPDIR to a larger disk."
             ) from None
-        return partial(self._load, offset)
+        return _Spilled(self, offset)
 
-    def _load(self, offset: int, ids: bool) -> Rows:
+    def load(self, offset: int) -> Rows:
         with self._lock:
             self._file.seek(offset)
-            return Held(Rows(pickle.load(self._file)))(ids)
+            return Rows(pickle.load(self._file))
+
+
+@dataclass(frozen=True)
+class _Spilled:
+    spill: _Spill
+    offset: int
+
+    def __call__(self, ids: bool) -> Rows:
+        return Held(self.spill.load(self.offset))(ids)
+
+    def __reduce__(self) -> tuple[type, tuple[Rows]]:
+        return Held, (self(True),)  # another process cannot open the file

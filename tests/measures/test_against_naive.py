@@ -1,6 +1,6 @@
 """The analyzer against a reference that looks at every request in every whole second."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby
 from unittest import mock
 
@@ -118,21 +118,22 @@ def assert_agree(found, expected):
         assert asdict(found)[name] == pytest.approx(value, abs=1e-9), name
 
 
-def planned(rows, block_rows, cuts):
+def planned(rows, block_rows, cuts, compiled):
     """A plan whose chunks end at `cuts`, over shuffled rows in blocks of `block_rows`."""
     trace = make_trace(block_rows=block_rows, **{name: [r[name] for r in rows] for name in rows[0]})
     queues = {code: Queue(SERVERS) for code in range(len(trace.labels["station"]))}
     trace.cuts = lambda start, end, rows=0: sorted(
         {start, end, *(cut * SECOND // 2 for cut in cuts if start < cut * SECOND // 2 < end)}
     )
-    return Plan.of(trace, queues, single=len(queues) == 1)
+    plan = Plan.of(trace, queues, len(queues) == 1, Window(trace.first, trace.last))
+    return replace(plan, compiled=compiled)
 
 
 traces = st.lists(requests(), min_size=1, max_size=25).filter(has_service)
-chunkings = st.tuples(st.integers(1, 30), st.sets(st.integers(0, 60)))
+chunkings = st.tuples(st.integers(1, 30), st.sets(st.integers(0, 60)), st.booleans())
 
 
-@settings(max_examples=150)
+@settings(max_examples=200)
 @given(traces, chunkings, st.none() | st.tuples(st.integers(-2, 25), st.integers(1, 30)))
 def test_a_window_measures_the_same_at_any_chunk_size(rows, chunking, explicit):
     plan = planned(rows, *chunking)
@@ -192,3 +193,17 @@ def test_intervals_and_instants_measure_the_same_at_any_chunk_size(rows, chunkin
         assert point.in_system == len(naive.present(t))
         assert point.waiting == len(naive.present(t)) - len(naive.serving(t))
         assert point.unfinished_work == pytest.approx(naive.backlog(t))
+
+
+@given(traces, chunkings)
+def test_n_is_the_same_where_the_log_has_no_service(rows, chunking):
+    plan = planned([row | {"start": None} for row in rows], *chunking)
+    first, last = plan.trace.first // SECOND, plan.trace.last // SECOND
+    if first == last:
+        return
+    found = measure(plan, Window(first * SECOND, last * SECOND, True, True))
+    for name, measures in {None: found.whole.measures, **found.groups["class"]}.items():
+        own = Naive([row for row in rows if name in (None, row["cls"])], last)
+        expected = own.measures(first, last, True, True)
+        assert_agree(measures, {k: expected[k] for k in ("in_system", "busy_fraction", "response")})
+        assert measures.waiting.mean is None
