@@ -22,7 +22,7 @@ def check_conservation(study: Study, code: int, measured: MeasuredQueue) -> Chec
         return Check("untestable", obstacle)
     queue, clock = study.plan.queues[code], study.trace.meta.clock
     stalled, overfull = measured.stretches["stalled"], measured.stretches.get("overfull")
-    breaches = {"idle_while_waiting": stalled} | ({"over_capacity": overfull} if overfull else {})
+    breaches = ({"over_capacity": overfull} if overfull else {}) | {"idle_while_waiting": stalled}
     worst = sorted(
         ((kind, stretch) for kind, found in breaches.items() for stretch in found.top),
         key=lambda pair: -pair[1].weight,

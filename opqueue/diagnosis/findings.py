@@ -126,6 +126,8 @@ def _heaviest_class(report: Report) -> Iterator[str]:
     overall = report.overall
     if len(report.classes) < 2 or not overall.arrivals or not overall.in_system.mean:
         return
+    if len(report.stations) > 1 and not report.whole.models:  # a class would stand for a station
+        return
     by_work = bool(overall.offered_load)
 
     def share(name: str) -> float:

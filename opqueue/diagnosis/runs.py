@@ -11,7 +11,7 @@ from opqueue.trace.clock import Clock
 from opqueue.trace.meta import Notice
 from opqueue.trace.units import SECOND, counted, human_duration, human_percent
 
-_SHORTEST_GAP = 60 * SECOND
+_SHORTEST_GAP = 300 * SECOND
 _MISSED_ARRIVALS = 50  # that a gap would have held at the active rate
 _GAP_SHARE = 0.2  # of the window, for gaps to matter
 
@@ -33,6 +33,9 @@ def find_runs(series: Series) -> list[Run]:
     span = float(edges[active[-1] + 1] - edges[active[0]])
     long = gaps >= max(_SHORTEST_GAP, span / 100)
     long &= gaps * counts.sum() / max(1, span - gaps[long].sum()) >= _MISSED_ARRIVALS
+    level = np.nan_to_num(series.in_system_mean)
+    for at in np.flatnonzero(long):  # while a backlog is being worked off, the run goes on
+        long[at] = np.median(level[active[at] + 1 : active[at + 1]]) <= level.mean()
     if gaps[long].sum() < _GAP_SHARE * span:
         long[:] = False
     return [
@@ -61,13 +64,13 @@ def runs_notice(runs: list[Run], clock: Clock) -> Notice | None:
 def long_lived_notice(report: Report) -> Notice | None:
     """For a few requests that last so long that they are sessions, as websockets are."""
     responses, whole = report.responses, report.overall
-    if report.overall.service.mean is not None or responses.counts.sum() < 100:
+    if responses.counts.sum() < 20 or responses.quantile(0.5) > 10:  # batch jobs do vary so
         return None
-    threshold = max(10.0, 100 * responses.quantile(0.9))
+    threshold = max(60.0, 200 * responses.quantile(0.5))
     long = responses.values >= threshold
     time = responses.values * responses.counts
     count, share = int(responses.counts[long].sum()), time[long].sum() / (time.sum() or 1)
-    if share < 0.3:
+    if share < 0.2 or count > 0.1 * responses.counts.sum():
         return None
 
     def long_time(name: str) -> float:
@@ -76,7 +79,7 @@ def long_lived_notice(report: Report) -> Notice | None:
 
     culprit = max(report.class_responses, key=long_time, default=None)
     condition = f"response<{threshold:.0f}s"
-    if culprit and len(report.class_responses) > 1 and long_time(culprit) > 0.9 * time[long].sum():
+    if culprit and len(report.class_responses) > 1 and long_time(culprit) > 0.8 * time[long].sum():
         condition = f"class!={culprit}"
     return Notice(
         "long_lived",

@@ -33,8 +33,18 @@ def check_stability(measured: MeasuredQueue, servers: int | None) -> Check:
     if since is None:
         reason = (
             f"No lasting growth: N averages {human_number(early)} in the first quarter and "
-            f"{human_number(late)} in the last."
+            f"{human_number(late)} in the last"
         )
+        if late > 1.5 * early + 1:
+            calm = _last_calm(series, first, last, early)
+            ago = human_duration(float(series.edges[last] - series.edges[calm]) / 1e9)
+            recently = calm >= last - 1.4 * quarter
+            reason += (
+                f", but is down again {ago} before the last arrival"
+                if recently
+                else ", but does not keep rising"
+            )
+        reason += "."
         return Check("holds", reason, details)
 
     # From one arrival to the last, so the count has one more than there are gaps.
@@ -63,9 +73,13 @@ def check_stability(measured: MeasuredQueue, servers: int | None) -> Check:
     return Check("violated", reason, details)
 
 
+def _last_calm(series: Series, first: int, last: int, early: float) -> int:
+    return first + int(np.flatnonzero(series.in_system_min[first:last] <= early * (1 + 1e-9))[-1])
+
+
 def _climb(series: Series, first: int, last: int, early: float) -> int | None:
     """The interval from which N(t) rises for good, if that is a third of the time or more."""
-    since = first + int(np.flatnonzero(series.in_system_min[first:last] <= early)[-1])
+    since = _last_calm(series, first, last, early)
     if last - since < max(3, (last - first) / 3):
         return None
     thirds = np.array(

@@ -128,10 +128,9 @@ def _flow(report: Report) -> Iterator[str]:
 def _times(report: Report) -> Iterator[str]:
     overall, basis = report.overall, report.whole.service_basis
     simulated = report.meta.departure_basis if report.meta.departure_basis != "logged" else ""
-    interval, mean = report.whole.response_interval, overall.response.mean
     notes = [
         simulated,
-        interval and mean and f"mean ±{percent((interval[1] - mean) / mean)} (95%)",
+        _uncertainty(report),
         not report.exact_percentiles and "percentiles ±0.1%",
     ]
     rows = [
@@ -145,6 +144,14 @@ def _times(report: Report) -> Iterator[str]:
     ]
     if rows:
         yield terminal.table([["", "mean", "p50", "p95", "p99", "max", ""], *rows], left=(0, 6))
+
+
+def _uncertainty(report: Report) -> str:
+    interval, mean = report.whole.response_interval, report.overall.response.mean
+    if not (interval and mean):
+        return ""
+    half = interval[1] / mean - 1
+    return f"long-run mean ±{percent(half)}" if half < 0.6 else "long-run mean uncertain"
 
 
 def _stations(report: Report) -> Iterator[str]:
