@@ -1,13 +1,13 @@
 """How often inference finds the true pool, and whether it ever finds one that is not there.
 
-python -m benchmarks.inference [--requests N] [--seed S] prints the tables of docs/inference.md.
+`python -m benchmarks.inference [--requests N] [--delay]` prints the tables of docs/inference.md.
 """
 
 import argparse
 import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -119,9 +119,10 @@ def _tally(label: list[object], outcomes: list[Outcome]) -> list[object]:
     return [*label, len(outcomes), share, near, len(outcomes) - exact - near - silent, silent]
 
 
-def report(requests: int, seed: int) -> Iterator[str]:
+def accuracy(requests: int, seed: int, delayed: bool) -> Iterator[str]:
     outcomes = [
-        run(c, requests, False, np.random.default_rng([seed, n])) for n, c in enumerate(cases())
+        run(case, requests, delayed, np.random.default_rng([seed, number]))
+        for number, case in enumerate(cases())
     ]
     counted = [outcome for outcome in outcomes if outcome.waited >= QUEUEING]
     rows = []
@@ -130,34 +131,39 @@ def report(requests: int, seed: int) -> Iterator[str]:
         part = [o for o in part if low <= o.case.servers <= high]
         rows.append(_tally([discipline, f"{low} to {high}"], part))
     rows.append(_tally(["all", ""], counted))
-    rows.append(_tally(["under a fifth wait", ""], [o for o in outcomes if o not in counted]))
+    rows.append(_tally(["under a fifth wait", ""], [o for o in outcomes if o.waited < QUEUEING]))
     columns = ["runs", "exact", "wrong, truth in range", "wrong, outside range", "no count"]
     yield from _table(["discipline", "servers", *columns], rows)
     misses = [
-        [*vars(o.case).values(), f"{o.waited:.0%}", o.pool.count, o.pool.range, o.pool.discipline]
+        [*astuple(o.case), f"{o.waited:.0%}", o.pool.count, o.pool.range, o.pool.discipline]
         for o in outcomes
         if not o.exact or o.pool.discipline != o.case.discipline
     ]
-    yield from _table([*vars(cases()[0]), "waited", "inferred", "range", "as"], misses)
+    yield from _table([*Case.__annotations__, "waited", "inferred", "range", "as"], misses)
+    seconds = [outcome.seconds for outcome in outcomes]
+    yield f"CPU per inference: median {np.median(seconds):.3f} s, longest {max(seconds):.3f} s\n"
+
+
+def false_pools(requests: int, seed: int) -> Iterator[str]:
     rows = []
     for number, kind in enumerate(DECOYS):
-        pools = [
-            infer(systems.logged(*without_queue(kind, case, requests, random)))
-            for n, case in enumerate(decoy_cases())
-            for random in [np.random.default_rng([seed, number, n + 1])]
-        ]
-        rows.append([kind, len(pools), sum(pool.count is not None for pool in pools)])
+        random = np.random.default_rng([seed, len(cases()) + number])
+        runs = (without_queue(kind, case, requests, random) for case in decoy_cases())
+        counts = [infer(systems.logged(*times)).count for times in runs]
+        rows.append([kind, len(counts), sum(count is not None for count in counts)])
     yield from _table(["system without a queue", "runs", "given a count"], rows)
-    seconds = [outcome.seconds for outcome in outcomes]
-    yield f"CPU per inference: median {np.median(seconds):.3f} s, longest {max(seconds):.3f} s"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--requests", type=int, default=200_000, help="in each simulation")
     parser.add_argument("--seed", type=int, default=SEED)
-    arguments = parser.parse_args()
-    for line in report(arguments.requests, arguments.seed):
+    parser.add_argument("--delay", action="store_true", help="add a fixed delay outside the pool")
+    options = parser.parse_args()
+    lines = accuracy(options.requests, options.seed, options.delay)
+    if not options.delay:
+        lines = itertools.chain(lines, false_pools(options.requests, options.seed))
+    for line in lines:
         print(line, flush=True)
 
 

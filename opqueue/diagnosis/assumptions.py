@@ -16,6 +16,7 @@ from opqueue.diagnosis.assumptions_effects import (
     variability_severity,
 )
 from opqueue.diagnosis.assumptions_stream import Stream
+from opqueue.diagnosis.inference_stays import first_of_tie
 from opqueue.diagnosis.results import Assumption, Pool
 from opqueue.diagnosis.sample import even, has_values
 from opqueue.trace.meta import Meta
@@ -42,7 +43,7 @@ def judge_assumptions(chunks: list[Chunk], meta: Meta, pool: Pool) -> dict[str, 
         "steady": steady,
         "exponential": exponential,
         "independent": _independent(service, found, scv),
-        "open": judge_open(stream),
+        "open": judge_open(stream, capacity),
     }
 
 
@@ -56,7 +57,9 @@ def _service(chunks: list[Chunk], stream: Stream) -> tuple[np.ndarray, np.ndarra
     found = stream.found
     if found is None or len(found) != len(service) or stream.coarse:
         return service[known].astype(float), None
-    return service[known].astype(float), found[known]
+    # The order within a tie follows the departures, so all take the crowd of the first.
+    ties = first_of_tie(np.concatenate([run.times for run in stream.runs]))
+    return service[known].astype(float), found[ties][known]
 
 
 def _unmeasured(service: np.ndarray, fewest: int) -> Assumption | None:

@@ -133,10 +133,7 @@ def _seen_and_average(stream: Stream) -> tuple[float | None, float | None]:
     """The mean N that arrivals find, and its mean over time: equal for Poisson arrivals."""
     if stream.found is None or stream.coarse or (stream.response or 0) < 5 * stream.tick:
         return None, None
-    area = 0.0
-    for run in stream.runs:
-        if run.exits is not None:
-            area += np.clip(run.exits, 0, run.times[-1]).sum() - run.times.sum()
+    area = sum(np.clip(r.exits, 0, r.times[-1]).sum() - r.times.sum() for r in stream.runs)
     return float(stream.found.mean()), float(area / stream.span)
 
 

@@ -10,14 +10,15 @@ from opqueue.trace.units import SECOND, human_duration
 
 _FEWEST = 200
 _BINS = 1 << 15  # of the stretch in which departures are matched with later arrivals
-_ECHO = 0.25  # the share of departures that must be answered at one lag
+_ECHO = 0.2  # the share of departures that must be answered at one lag
 _ALL = 0.8  # and from which on that lag is every client's pause
 _FEEDBACK = 0.04  # the fall in the arrival rate per standard deviation of N at which it matters
+_TURNOVERS = 25  # times that the crowd must be replaced, for its swings to be evidence
 _ROWS = 60_000  # on which the feedback is measured
 _MEMORIES = (1, 2, 4, 16, 64)  # earlier gaps, whose own pattern must not pass for feedback
 
 
-def judge_open(stream: Stream) -> Assumption:
+def judge_open(stream: Stream, capacity: float | None) -> Assumption:
     """A closed population shows in one of two ways. With a fixed pause, each departure is echoed
     by an arrival. With a random one, arrivals slow down as the system fills."""
     if len(stream) < _FEWEST:
@@ -31,8 +32,13 @@ def judge_open(stream: Stream) -> Assumption:
     # By Little's law, even one client's cycle lasts as long as a gap between arrivals.
     if share >= _ECHO and (stream.response or 0) + pause >= 0.4 * stream.usual_gap:
         return _echoed(run, share, pause)
+    if len(stream) < _TURNOVERS * stream.found.mean():
+        return untestable("The log is too short, for the crowd in it, to see clients wait.")
+    # Near saturation even a slight fall is what keeps the queue short.
+    spare = 1 - len(stream) / stream.span / capacity if capacity else 1.0
+    matters = float(np.clip(0.2 * spare, _FEEDBACK / 4, _FEEDBACK))
     fall, noise = _feedback(stream.gaps, _crowds(stream, stream.found))
-    size = max(0.0, fall - 3 * noise) / _FEEDBACK
+    size = max(0.0, fall - 3 * noise) / matters
     if size <= 1:
         reason = "Arrivals neither follow departures nor slow down when the system fills."
         return judged(size, reason, clients=None, think_time=None)
@@ -57,10 +63,6 @@ def _echoed(run: Run, share: float, pause: float) -> Assumption:
     return judged(10 * share, reason, clients=clients, think_time=think)
 
 
-def _exits(run: Run) -> np.ndarray:
-    return np.empty(0) if run.exits is None else run.exits
-
-
 def _echo(run: Run, gap: float, tick: int) -> tuple[float, float]:
     """The largest share of departures that an arrival follows at one lag, beyond chance and
     beyond any rhythm of the arrivals themselves, and that lag."""
@@ -71,19 +73,21 @@ def _echo(run: Run, gap: float, tick: int) -> tuple[float, float]:
         low, high = np.searchsorted(times, [begin, begin + _BINS * width])
         return np.bincount(((times[low:high] - begin) / width).astype(np.intp), minlength=_BINS)
 
-    came, left = counts(run.times), counts(_exits(run))
+    came, left = counts(run.times), counts(run.exits)
     if min(came.sum(), left.sum()) < _FEWEST / 2:
         return 0.0, 0.0
     coming, leaving = np.fft.rfft(came, 2 * _BINS), np.fft.rfft(left, 2 * _BINS)
     pairs = np.fft.irfft(coming * leaving.conj())
-    if run.left is not None:  # a request's own arrival is no answer to its departure
-        inside = slice(*np.searchsorted(run.times, [begin, begin + _BINS * width]))
-        stays = (run.left[inside] - begin) // width - (run.times[inside] - begin) // width
-        pairs[-np.arange(8)] -= np.bincount(stays[stays < 8].astype(np.intp), minlength=8)
+    inside = slice(*np.searchsorted(run.times, [begin, begin + _BINS * width]))
+    stays = (run.left[inside] - begin) // width - (run.times[inside] - begin) // width
+    lengths = np.bincount(stays[stays < _BINS].astype(np.intp), minlength=8)
+    pairs[-np.arange(8)] -= lengths[:8]  # a request's own arrival is no answer to its departure
     echoes = _spikes(pairs) / left.sum()
-    rhythm = _spikes(np.fft.irfft(coming * coming.conj()))[3:] / came.sum()
+    rhythm = _spikes(np.fft.irfft(coming * coming.conj()))[3:].max() / came.sum()
+    # Departures keep the arrivals' rhythm only as far as responses are alike.
+    rhythm *= np.sqrt(np.convolve(lengths, np.ones(3)).max() / came.sum())
     lag = int(echoes.argmax())
-    if echoes[lag] < 1.5 * rhythm.max() + 0.1 and not (lag <= 1 and _in_turn(run, width, gap)):
+    if echoes[lag] < 1.5 * rhythm + 0.1 and not (lag <= 1 and _in_turn(run, width, gap)):
         return 0.0, 0.0
     return min(1.0, float(echoes[lag])), _lag(run, begin, lag * width, width) if lag > 1 else 0.0
 
@@ -97,7 +101,7 @@ def _spikes(pairs: np.ndarray) -> np.ndarray:
 
 def _in_turn(run: Run, width: float, gap: float) -> bool:
     """Whether arrivals that come in a rhythm still keep closer to departures than to the beat."""
-    exits = _exits(run)
+    exits = run.exits
     before = np.searchsorted(exits, run.times, "right") - 1
     lags = (run.times - exits[before])[before >= 0]
     unevenness = np.subtract(*np.quantile(np.diff(run.times), [0.9, 0.1]))
@@ -106,7 +110,7 @@ def _in_turn(run: Run, width: float, gap: float) -> bool:
 
 def _lag(run: Run, begin: float, rough: float, width: float) -> float:
     """The median time from a departure to the arrival nearest to `rough` after it."""
-    exits = _exits(run)
+    exits = run.exits
     exits = exits[np.searchsorted(exits, begin) :][: _BINS // 8]
     after = np.searchsorted(run.times, exits + rough - 1.5 * width)
     lags = run.times.take(after, mode="clip") - exits
@@ -116,7 +120,7 @@ def _lag(run: Run, begin: float, rough: float, width: float) -> float:
 
 def _most_at_once(run: Run, pause: float) -> int:
     """Clients in the system or in their pause, leaving out what jitter adds for an instant."""
-    times, levels = occupancy(np.append(np.zeros(run.carried), run.times), _exits(run) + pause)
+    times, levels = occupancy(np.append(np.zeros(run.carried), run.times), run.exits + pause)
     spans = np.diff(np.clip(times, 0, run.times[-1]))
     share = 0.9 if pause else 0.999
     return int(np.quantile(levels[:-1], share, weights=spans, method="inverted_cdf"))
@@ -150,7 +154,7 @@ def _feedback(gaps: np.ndarray, crowds: np.ndarray) -> tuple[float, float]:
 
 def _population(run: Run) -> tuple[int | None, float | None]:
     """K and Z from a line through the arrival rate at each N: λ(n) = (K − n) / Z."""
-    times, levels = occupancy(np.append(np.zeros(run.carried), run.times), _exits(run))
+    times, levels = occupancy(np.append(np.zeros(run.carried), run.times), run.exits)
     spans = np.diff(np.clip(times, 0, run.times[-1]))
     levels = np.maximum(levels, 0)
     time_at = np.bincount(levels[:-1], spans)

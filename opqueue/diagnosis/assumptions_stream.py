@@ -21,9 +21,9 @@ class Run:
     """One chunk, in nanoseconds from its first event."""
 
     times: np.ndarray  # ascending
-    exits: np.ndarray | None  # when requests left, ascending, those carried in among them
-    carried: int
-    left: np.ndarray | None  # the same instants in the order of `times`, without those carried
+    carried: int  # requests that came earlier and are still there
+    left: np.ndarray  # when each of `times` departed; empty if the log does not say
+    exits: np.ndarray  # the same in ascending order, with those of the carried requests
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Stream:
                 times = np.sort(times[times != NULL])
             if len(times) < 2:
                 continue
-            exits = own = None
+            exits = own = np.empty(0)
             if stays:
                 left = rows.left
                 if "since" in rows:
@@ -66,7 +66,7 @@ class Stream:
                 some = rows.take(slice(None, None, len(rows) // 2000 + 1))
                 whole = (some["arrival"] != NULL) & (some["departure"] != NULL)
                 responses.append((some["departure"] - some["arrival"])[whole])
-            runs.append(Run((times - times[0]).astype(float), exits, chunk.carried, own))
+            runs.append(Run((times - times[0]).astype(float), chunk.carried, own, exits))
         known = np.concatenate([np.empty(0), *responses])
         response = float(np.median(known)) if len(known) else None
         return cls(runs, f"{column}s", meta.resolution, meta.coarse, response)
@@ -95,7 +95,7 @@ class Stream:
         """How many others each arrival found in the system."""
         parts = []
         for run in self.runs:
-            if run.exits is None:
+            if not len(run.exits):
                 return None
             come = np.arange(run.carried, run.carried + len(run.times))
             parts.append(np.maximum(come - np.searchsorted(run.exits, run.times, "right"), 0))

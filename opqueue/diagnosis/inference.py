@@ -77,14 +77,23 @@ def _inferred(scorer: Scorer) -> Pool:
         return _no_queue(scorer.stays)
     if objection := _objection(fit):
         return Pool(None, "unknown", objection)
+    if others := fit.other_counts():
+        low, high = min(pool.servers, *others), max(pool.servers, *others)
+        reason = (
+            f"The pool seems to change size: parts of the log fit from {low:,} to {high:,} "
+            "servers. Choose a steady stretch with --from and --to."
+        )
+        return Pool(None, "unknown", reason, range=(low, high))
     low, high = plausible(decider, pool)
+    if fit.rough:
+        low = max(1, min(low, pool.servers - 1, round(0.9 * pool.servers)))
     if high > _WIDEST * low + 1:
         reason = f"Requests queue, but anything from {low:,} to {high:,} servers would fit."
         return Pool(None, "unknown", reason, range=(low, high))
-    others = "no other count fits" if low == high else f"any count from {low:,} to {high:,} fits"
+    rest = "no other count fits" if low == high else f"any count from {low:,} to {high:,} fits"
     reason = (
         f"{fit.share(fit.delayed)} of the requests are delayed just as "
-        f"{counted(pool.servers, 'server')} would delay them ({_NAMES[pool.discipline]}); {others}."
+        f"{counted(pool.servers, 'server')} would delay them ({_NAMES[pool.discipline]}); {rest}."
     )
     return Pool(pool.servers, "inferred", reason, pool.discipline, (low, high), pool.delay / SECOND)
 
@@ -111,7 +120,7 @@ def _likeliest(scorer: Scorer) -> tuple[Candidate, Scorer] | None:
 
 
 def _no_queue(stays: Stays) -> Pool:
-    peak = int(stays.found.max()) + 1
+    peak = stays.peak
     if peak == 1:
         return Pool(None, "unknown", "No sign of queueing: no two requests overlap.")
     reason = f"No sign of queueing: with up to {peak:,} at once, no pool size explains any delay."
@@ -126,8 +135,8 @@ def _objection(fit: Fit) -> str | None:
     if fit.possible and fit.beats_slowness() and fit.explains_crowding():
         return None
     return (
-        "Responses are slower in a crowd, but no single pool of servers explains how. There may "
-        "be several pools, a pool that changes size, or service that itself slows down."
+        "Responses are slower in a crowd, but no single pool explains how. Service itself may slow "
+        "down, turns may not go by arrival, or there are several pools, which --where can part."
     )
 
 

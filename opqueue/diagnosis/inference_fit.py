@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,8 @@ EVIDENCE = 20.0  # nats by which a pool must beat having none
 _IMPOSSIBLE = 0.02  # of the delayed requests may come out with negative service
 # The share of the responses' dependence on the crowd that may remain in the service times.
 _UNEXPLAINED, _UNEXPLAINED_IMITABLE = 0.15, 0.01
+_PARTS = 8  # stretches in which the count is checked again
+_PART_ROWS = (500, 2000)  # the fewest and the most in each
 _SILENCE = 5  # departures that are due and do not come
 _SILENT_SHARE = 0.35  # of the waiting, which a stall would put in such silences
 
@@ -48,12 +51,40 @@ class Fit:
         short service behind a long delay, looks much like any other slowness in a crowd."""
         return self.pool.discipline == "ps" or self.pool.delay > self.service
 
+    @cached_property
+    def _dependence(self) -> tuple[float, float, float]:
+        """Of the responses on the crowd, of the service times, and the error of either."""
+        return self.scorer.dependence(None)[0], *self.scorer.dependence(self.pool)
+
     def explains_crowding(self) -> bool:
         """Whether the service times are rid of the responses' dependence on the crowd."""
-        before, noise = self.scorer.dependence(None)
-        after, _ = self.scorer.dependence(self.pool)
+        before, after, noise = self._dependence
         share = _UNEXPLAINED_IMITABLE if self.imitable else _UNEXPLAINED
         return after <= share * max(before, 0) + 4 * noise
+
+    @property
+    def rough(self) -> bool:
+        """Whether requests overtake and service still depends a little on the crowd. Time that
+        varies outside the pool does that, and makes the count come out high."""
+        before, after, noise = self._dependence
+        return (
+            self.impossible > 0.1 * _IMPOSSIBLE * self.delayed
+            and after > 0.003 * before + 4 * noise
+        )
+
+    def other_counts(self) -> list[int]:
+        """Counts that fit some stretch of the log decisively better: the pool changes size."""
+        stays, others = self.scorer.stays, []
+        count = min(_PARTS, len(stays) // _PART_ROWS[0])
+        for part in stays.parts(count, _PART_ROWS[1]) if count > 1 else ():
+            if len(part) >= _PART_ROWS[0] / 2:
+                scorer = Scorer(part)
+                if scorer.service(self.pool)[0].std() < part.tick:
+                    continue  # nothing can fit better than a constant
+                best = climb(scorer, self.pool, self.pool.servers // 8)
+                if scorer.score(best) > scorer.score(self.pool) + DECISIVE:
+                    others.append(best.servers)
+        return others
 
     def _lead(self, score: Callable[[Scorer, Candidate | None], float]) -> float:
         """Over having no pool: on the pilot sample, or if that leaves doubt on all requests."""

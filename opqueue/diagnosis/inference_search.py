@@ -19,7 +19,7 @@ _LADDER = 1.35  # from one count to the next in the first sweep
 
 def likeliest(scorer: Scorer, discipline: str, servers: int | None) -> Candidate:
     """The best count, unless it is given, and the best delay for one discipline."""
-    peak = int(scorer.stays.found.max()) + 1
+    peak = scorer.stays.peak
     ladder = np.unique(np.rint(_LADDER ** np.arange(np.log(peak) / np.log(_LADDER) + 1)))
     counts = [servers] if servers else ladder.astype(int).tolist()
 

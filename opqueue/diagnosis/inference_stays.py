@@ -29,6 +29,12 @@ def fcfs_turns(exits: np.ndarray, ranks: np.ndarray, servers: int) -> np.ndarray
     return np.where(ranks >= servers, exits.take(ranks - servers, mode="clip"), NULL)
 
 
+def first_of_tie(ascending: np.ndarray) -> np.ndarray:
+    """For each value, the position of the first that equals it."""
+    fresh = np.append(True, ascending[1:] != ascending[:-1])
+    return np.maximum.accumulate(np.arange(len(ascending)) * fresh)
+
+
 def occupancy(
     begins: np.ndarray, ends: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -132,6 +138,22 @@ class Stays:
             return replace(self, judged=self.judged[:: count // _PILOT_PIECES])
         return self._joined(pieces, self.tick)
 
+    def parts(self, count: int, rows: int) -> list["Stays"]:
+        """Up to `count` stretches of at most `rows` requests, spread evenly."""
+        step = len(self) // count
+        starts = np.arange(count) * step + max(0, step - rows) // 2
+        pieces = (self._piece(self.judged[start : start + min(step, rows)]) for start in starts)
+        return [self._joined([piece], self.tick) for piece in pieces]
+
+    @cached_property
+    def peak(self) -> int:
+        """The most requests that a judged one ever had before it, and itself."""
+        return max(0, int((self.judged - self._gone).max())) + 1
+
+    @cached_property
+    def _gone(self) -> np.ndarray:
+        return np.searchsorted(self.exits, self.arrival[self.judged], "right")
+
     def _piece(self, judged: np.ndarray) -> Piece:
         """With the requests that these found, and those that came while nearly all stayed."""
         first = judged[0]
@@ -152,9 +174,10 @@ class Stays:
 
     @cached_property
     def found(self) -> np.ndarray:
-        """How many earlier requests each judged one found in the system."""
-        gone = np.searchsorted(self.exits, self.arrival[self.judged], "right")
-        return np.maximum(self.judged - gone, 0)
+        """The crowd that each judged request found. Those of its own tick do not count, as their
+        order in a log depends on their service."""
+        ticks = np.floor(self.arrival / self.tick)
+        return np.maximum(first_of_tie(ticks)[self.judged] - self._gone, 0)
 
     @cached_property
     def groups(self) -> list[np.ndarray | slice]:
