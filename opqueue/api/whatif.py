@@ -11,7 +11,7 @@ from opqueue.diagnosis.whatif import what_if
 from opqueue.diagnosis.whatif_results import Sized, WhatIf
 from opqueue.diagnosis.whatif_sizing import size_stations
 from opqueue.errors import UsageError
-from opqueue.report import replay_text, size_text
+from opqueue.report import replay_text, size_text, whatif_words
 from opqueue.report.data import to_json
 from opqueue.report.text import warning_text
 from opqueue.report.whatif_data import replay_data, size_data
@@ -118,19 +118,19 @@ class Replay:
         from opqueue.api.compare import replay_document
 
         result = self._result
-        rows = [(replay_text.change(p), p.after, p.band) for p in result.predictions]
+        rows = [(whatif_words.change(result, p), p.after, p.band) for p in result.predictions]
         return replay_document(
             suffix,
             before=(self._before, result.before),
             after=(self._after, result.predictions[0].after),
             band=rows[0][2],
             scenario=rows[0][0],
-            warnings=replay_text.warnings(result),
+            warnings=whatif_words.warnings(result),
             others=rows if len(rows) > 1 else (),
         )
 
     def __repr__(self) -> str:
-        warnings = warning_text(replay_text.warnings(self._result))
+        warnings = warning_text(whatif_words.warnings(self._result))
         return f"{replay_text.text(self._result)}\n\n{warnings}".rstrip()
 
 

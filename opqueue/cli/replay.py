@@ -38,7 +38,7 @@ def command(
     from opqueue.api.scenarios import parse_options
     from opqueue.api.whatif import REPLAY_SUFFIXES
     from opqueue.cli.main import tell
-    from opqueue.report import replay_text
+    from opqueue.report import replay_text, whatif_words
     from opqueue.report.data import to_json
     from opqueue.report.text import warning_text
 
@@ -51,5 +51,5 @@ def command(
         tell(f"Wrote {output}.")
     if as_json or suffix in (None, *TRACE_SUFFIXES):
         click.echo(to_json(replay.to_dict()) if as_json else replay_text.text(replay._result))
-    if warnings := replay_text.warnings(replay._result):
+    if warnings := whatif_words.warnings(replay._result):
         click.echo("\n" + warning_text(warnings), err=True)

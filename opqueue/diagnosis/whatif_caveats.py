@@ -170,7 +170,7 @@ def _of_losses(before: Report, after: Report, stream: Stream, plan: Plan) -> Ite
             f"them. The widest needs {stream.census.widest:,}.",
         )
     lost = value_of(after.overall, "loss") or 0
-    if lost > (value_of(before.overall, "loss") or 0):
+    if lost > (value_of(before.overall, "loss") or 0) + 0.001:
         yield Notice(
             "requests_lost",
             f"{human_percent(lost)} of the requests are lost. Their short stays count as "

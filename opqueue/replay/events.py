@@ -35,15 +35,15 @@ class EventPool:
         return pool
 
     def serve(self, rows: Rows, last: bool) -> Rows:
-        carried = len(self._jobs)
+        carried, ready = len(self._jobs), rows["arrival"] + self._queue.delay
         jobs = np.zeros(carried + len(rows), kernels.JOB)
         jobs.view(_BYTES)[:carried] = self._jobs.view(_BYTES)
-        self._describe(rows, jobs[carried:])
-        impatient = np.flatnonzero(jobs["deadline"] != NEVER)
+        self._describe(rows, ready, jobs[carried:])
+        rows = Rows.concat([self._rows, rows])
         now = kernels.run_events(
             jobs,
-            carried,
-            impatient[np.argsort(jobs["deadline"][impatient], kind="stable")],
+            ready,
+            self._deadlines(rows),
             self._shifts,
             self._queues,
             self._rules[0],
@@ -51,50 +51,57 @@ class EventPool:
             np.empty(len(self._queues), np.int64),
             last,
         )
-        gone = jobs["state"] >= kernels.DONE
-        staying = np.flatnonzero(~gone)
+        state = jobs["state"].astype(np.int8)
+        staying = np.flatnonzero(state < kernels.DONE)
         self._queue.check_backlog(len(staying), now)
-        rows = Rows.concat([self._rows, rows])
         self._rows, self._jobs = rows.take(staying), jobs[staying]
-        return self._results(rows, jobs).take(gone if len(staying) else slice(None))
+        gone = np.flatnonzero(state >= kernels.DONE)
+        return self._results(rows.take(gone), jobs, gone, state[gone])
 
-    def _describe(self, rows: Rows, jobs: np.ndarray) -> None:
-        queue = self._queue
-        ready = rows["arrival"] + queue.delay
-        order = np.arange(self._seen, self._seen + len(rows))
+    def _describe(self, rows: Rows, ready: np.ndarray, jobs: np.ndarray) -> None:
+        queue, first = self._queue, self._seen
         self._seen += len(rows)
-        deadline = NEVER if queue.timeout is None else ready + queue.timeout
-        if "borrowed" in rows:
-            patience = np.where(rows["borrowed"], np.maximum(rows["departure"], ready), NEVER)
-            deadline = np.minimum(deadline, patience)
-        jobs["key"], jobs["tie"] = self._keys(rows, ready, order), order
-        jobs["ready"], jobs["deadline"], jobs["start"] = ready, deadline, NULL
         jobs["remaining"], jobs["slots"] = rows["service"], rows["slots"]
+        if queue.discipline in BY_CLASS and self._ranks is not None:
+            jobs["key"] = self._ranks[rows["class"]]
+        elif queue.discipline in ("sjf", "srpt"):
+            jobs["key"] = rows["service"]
+        elif queue.discipline in ("lcfs", "lcfs-pr"):
+            jobs["key"] = -np.arange(first, self._seen)
+        elif queue.discipline == "rr":
+            jobs["key"] = ready
         if queue.dispatch == "round-robin":
-            jobs["queue"] = order % queue.servers
+            jobs["queue"] = np.arange(first, self._seen) % queue.servers
         elif queue.dispatch != "shared":
-            first, step = self._random.random((len(rows), 2)).T
-            jobs["queue"] = first * queue.servers
+            drawn, step = self._random.random((len(rows), 2)).T
+            jobs["queue"] = drawn * queue.servers
             jobs["other"] = (jobs["queue"] + 1 + step * (queue.servers - 1)) % queue.servers
 
-    def _keys(self, rows: Rows, ready: np.ndarray, order: np.ndarray) -> np.ndarray:
-        discipline = self._queue.discipline
-        if discipline in BY_CLASS and self._ranks is not None:
-            return self._ranks[rows["class"]]
-        if discipline in ("sjf", "srpt"):
-            return rows["service"]
-        return -order if discipline in ("lcfs", "lcfs-pr") else ready
+    def _deadlines(self, rows: Rows) -> np.ndarray:
+        """Rows of (instant, job), in order. Those that have passed are of jobs that began."""
+        queue, instants = self._queue, np.zeros(0, np.int64)
+        if queue.timeout is not None or "borrowed" in rows:
+            ready = rows["arrival"] + queue.delay
+            instants = np.full(len(rows), NEVER) if queue.timeout is None else ready + queue.timeout
+            if "borrowed" in rows:
+                own = np.where(rows["borrowed"], np.maximum(rows["departure"], ready), NEVER)
+                instants = np.minimum(instants, own)
+        order = np.argsort(instants, kind="stable")
+        return np.append(np.column_stack([instants[order], order]), [(NEVER, 0)], axis=0)
 
-    def _results(self, rows: Rows, jobs: np.ndarray) -> Rows:
-        state, outcome = np.ascontiguousarray(jobs["state"]), served_outcome(rows)
-        outcome[state == kernels.TIMED_OUT] = ABANDONED
-        outcome[state == kernels.REFUSED] = REJECTED
+    def _results(self, rows: Rows, jobs: np.ndarray, gone: np.ndarray, state: np.ndarray) -> Rows:
+        outcome, service = served_outcome(rows), rows["service"]
+        if (state != kernels.DONE).any():
+            outcome[state == kernels.TIMED_OUT] = ABANDONED
+            outcome[state == kernels.REFUSED] = REJECTED
+            service = np.where(state == kernels.DONE, service, NULL)
+        apart = self._queue.dispatch != "shared"
         return rows.replace(
-            start=jobs["start"].copy(),
-            departure=jobs["due"].copy(),
-            service=np.where(state == kernels.DONE, rows["service"], NULL),
+            start=jobs["start"][gone],
+            departure=jobs["due"][gone],
+            service=service,
             outcome=outcome,
-            server=None if self._queue.dispatch == "shared" else jobs["queue"].astype(np.int16),
+            server=jobs["queue"][gone].astype(np.int16) if apart else None,
             borrowed=None,
         )
 

@@ -22,15 +22,13 @@ JOB = np.dtype(
         ("tie", "i8"),
         ("left", "i4"),  # its children in the queue's heap
         ("right", "i4"),
-        ("ready", "i8"),  # when it reaches the queue
-        ("deadline", "i8"),
         ("remaining", "i8"),  # service still owed; while it runs, that owed after `due`
         ("start", "i8"),
         ("due", "i8"),  # the end of its turn, and at last its departure
-        ("queue", "i4"),
-        ("other", "i4"),  # a second queue to choose from
         ("slots", "i4"),
         ("state", "i4"),
+        ("queue", "i4"),
+        ("other", "i4"),  # a second queue to choose from
     ]
 )
 QUEUE = np.dtype(
@@ -64,7 +62,7 @@ _index: Any = np.int64  # one type for all indices, or numba compiles a function
 def _lean(function: F) -> F:
     """A kernel that allocates nothing. Without reference counts the loop runs 3 times as fast."""
     compiled = kernel(function)
-    getattr(compiled, "targetoptions", {})["_nrt"] = False
+    getattr(compiled, "targetoptions", {}).update(_nrt=False, forceinline=True, error_model="numpy")
     return compiled
 
 
@@ -288,6 +286,8 @@ def _dispatch(job: Record, queues: np.ndarray, rules: Record) -> None:
 @_lean
 def _admit(jobs: np.ndarray, queue: Record, rules: Record, number: int, now: int) -> None:
     job = jobs[number]
+    rules.turns += 1
+    job.tie, job.start = rules.turns, NULL
     if queue.present >= rules.capacity or job.slots > rules.widest:
         job.state, job.due = REFUSED, now
         return
@@ -318,8 +318,8 @@ def _resume(
 @_lean
 def run_events(
     jobs: np.ndarray,
-    carried: int,
-    impatient: np.ndarray,
+    ready: np.ndarray,
+    deadlines: np.ndarray,
     shifts: np.ndarray,
     queues: np.ndarray,
     rules: Record,
@@ -329,32 +329,34 @@ def run_events(
 ) -> int:
     """Runs to the last arrival or, with `drain`, until all have left. Returns the time reached.
 
-    The first `carried` jobs are those that the last batch left unfinished. `impatient` lists jobs
-    by deadline. `shifts` has rows of (instant, servers) and ends in NEVER. `timers` and `changed`
-    are scratch space. At one instant the order is: turns end, the count of servers changes,
-    requests arrive, service starts, and those still waiting at their deadline leave.
+    `ready` is when each of the last jobs reaches the queue; those before them are left from the
+    batch before. `deadlines` has rows of (instant, job) and `shifts` of (instant, servers), both
+    in order and ending in NEVER. `timers` and `changed` are scratch space. At one instant the
+    order is: turns end, the count of servers changes, requests arrive, service starts, and those
+    still waiting at their deadline leave.
     """
+    carried = len(jobs) - len(ready)
     _resume(jobs, timers, queues, rules, carried)
-    arrived, expired, now = carried, 0, NULL
-    while arrived < len(jobs) or drain:
-        while expired < len(impatient) and jobs[impatient[expired]].start != NULL:
-            expired += 1
+    arrived, expired, now = 0, 0, NULL
+    while arrived < len(ready) or drain:
         soonest = min(
-            jobs[arrived].ready if arrived < len(jobs) else NEVER,
+            ready[arrived] if arrived < len(ready) else NEVER,
             jobs[timers[0]].due if rules.timers else NEVER,
             shifts[rules.shift, 0],
         )
-        deadline = jobs[impatient[expired]].deadline if expired < len(impatient) else NEVER
-        if min(soonest, deadline) == NEVER or now >= LONGEST:
-            break
-        now = min(soonest, deadline, LONGEST)
+        deadline = deadlines[expired, 0]
         if deadline < soonest:
-            job = jobs[impatient[expired]]
+            job = jobs[deadlines[expired, 1]]
             expired += 1
-            if job.state == WAITING:
-                job.state, job.due = TIMED_OUT, now
-                queues[job.queue].present -= 1
-                _note_change(queues, changed, rules, _index(job.queue))
+            if job.state != WAITING or job.start != NULL:
+                continue
+            now, job.state, job.due = deadline, TIMED_OUT, deadline
+            queues[job.queue].present -= 1
+            _note_change(queues, changed, rules, _index(job.queue))
+        elif soonest == NEVER or now >= LONGEST:
+            break
+        else:
+            now = min(soonest, LONGEST)
         while rules.timers and jobs[timers[0]].due == now:
             number = timers[0]
             which = _index(jobs[number].queue)
@@ -367,10 +369,11 @@ def run_events(
             rules.servers = shifts[rules.shift, 1]
             rules.shift += 1
             _note_change(queues, changed, rules, _index(0))
-        while arrived < len(jobs) and jobs[arrived].ready == now:
-            _dispatch(jobs[arrived], queues, rules)
-            which = _index(jobs[arrived].queue)
-            _admit(jobs, queues[which], rules, arrived, now)
+        while arrived < len(ready) and ready[arrived] == now:
+            number = carried + arrived
+            _dispatch(jobs[number], queues, rules)
+            which = _index(jobs[number].queue)
+            _admit(jobs, queues[which], rules, number, now)
             _note_change(queues, changed, rules, which)
             arrived += 1
         while rules.changed:

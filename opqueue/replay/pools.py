@@ -6,7 +6,7 @@ import numpy as np
 
 from opqueue.replay.plan import MOST_PRESENT, Plan, Queue
 from opqueue.trace.rows import Rows
-from opqueue.trace.schema import ABANDONED, SERVED
+from opqueue.trace.schema import SERVED
 from opqueue.trace.units import LONGEST
 
 
@@ -26,9 +26,10 @@ def pool_for(queue: Queue, plan: Plan, requests: int, plain: bool) -> Pool:
 
 def served_outcome(rows: Rows) -> np.ndarray:
     """A request that failed in the log fails again, after the same work."""
-    outcome = rows["outcome"]
-    revived = (outcome < 0) | ((outcome == ABANDONED) & rows.columns.get("borrowed", False))
-    return np.where(revived, np.int16(SERVED), outcome)
+    outcome: np.ndarray = np.maximum(np.ascontiguousarray(rows["outcome"]), np.int16(SERVED))
+    if "borrowed" in rows:
+        outcome[rows["borrowed"]] = SERVED
+    return outcome
 
 
 class _InOrder:

@@ -39,12 +39,15 @@ class Scenario:
         names = stream.trace.labels["class"]
         by_name = sorted(n for n, count in zip(names, stream.census.served, strict=False) if count)
         quantum = self.quantum or max(1, int(float(f"{stream.census.mean_service / 4:.0e}")))
+        # A comma separates classes, unless it is part of a name.
+        lists = ([text] if matching(text, names) else text.split(",") for text in self.priority)
+        listed = [pattern.strip() for patterns in lists for pattern in patterns]
         ordered = disciplines & {"priority", "priority-pr"}
         return replace(
             self,
             servers=self.servers or (counts.pop() if len(counts) == 1 else None),
             quantum=quantum if "rr" in disciplines else None,
-            priority=(self.priority or tuple(by_name)) if ordered else (),
+            priority=tuple(listed or by_name) if ordered else (),
             cost=self.cost if "cmu" in disciplines else {},
             discipline=next(iter(disciplines)) if len(disciplines) == 1 else None,
         )

@@ -9,7 +9,7 @@ from opqueue.replay.search import LEAST_LOAD, MOST_LOAD
 from opqueue.replay.sizing import Candidate, Sizing
 from opqueue.replay.targets import Judgement, Target, value_of
 from opqueue.report import terminal
-from opqueue.report.replay_text import phrases, pool_phrase, rules
+from opqueue.report.whatif_words import phrases, pool_phrase, rules
 from opqueue.report.words import UNKNOWN, duration, number, percent
 from opqueue.trace.clock import Clock
 from opqueue.trace.units import SECOND, counted
