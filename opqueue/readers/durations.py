@@ -4,8 +4,10 @@ import re
 from functools import lru_cache, partial
 
 import numpy as np
+import pyarrow as pa
 
-from opqueue.readers.shapes import Digits, Parsed, Texts, parse_shapes, spelled
+from opqueue.readers.shapes import Digits, Parsed, Texts, bytes_of, parse_shapes, spelled, whole
+from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
 from opqueue.trace.units import LONGEST, SECOND, UNITS
 
@@ -38,12 +40,34 @@ def parse_durations(texts: Texts, unit: int = SECOND, *, decimal: str = ".") -> 
     A bare number counts in `unit` nanoseconds. `HH:MM` is read where `unit` is an hour or more.
     The sign is kept, so that the caller can tell a timer of -1 from a negative duration.
     """
-    return parse_shapes(texts, partial(_duration, unit=unit, decimal=decimal))
+    return _integers(texts, unit) or parse_shapes(
+        texts, partial(_duration, unit=unit, decimal=decimal)
+    )
 
 
 def parse_numbers(texts: Texts, scale: int = 1, *, decimal: str = ".") -> Parsed:
     """Bare numbers times `scale`, rounded."""
-    return parse_shapes(texts, partial(read_number, unit=scale, decimal=decimal))
+    read = partial(read_number, unit=scale, decimal=decimal)
+    return _integers(texts, scale) or parse_shapes(texts, read)
+
+
+def scaled(counts: np.ndarray, unit: int) -> np.ndarray:
+    """NULL where the product would be out of range."""
+    return np.where((counts > -(LONGEST // unit)) & (counts < LONGEST // unit), counts * unit, NULL)
+
+
+def _integers(texts: Texts, unit: int) -> Parsed | None:
+    """The short way, for a long column of nothing but whole numbers."""
+    array = whole(texts)
+    if array.type != pa.string() or len(array) - array.null_count < 2000:
+        return None
+    data = bytes_of(array)[1]
+    if not len(data) or data.max() > ord("9") or (data[:4096] == ord(".")).any():
+        return None
+    try:
+        return Parsed(scaled(to_numpy(array.cast(pa.int64()), np.int64(NULL)), unit), unit)
+    except pa.ArrowInvalid:
+        return None
 
 
 def read_number(digits: Digits, unit: int, decimal: str = ".") -> Parsed | None:

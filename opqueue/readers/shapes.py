@@ -95,11 +95,20 @@ def parse_shapes(texts: Texts, read: Callable[[Digits], Parsed | None]) -> Parse
 def distinct_values(texts: Texts) -> tuple[pa.Array, np.ndarray | None]:
     """Where values repeat: the distinct ones and each row's index (-1 for null). Else all."""
     array = whole(texts)
-    plain = not pa.types.is_dictionary(array.type)
-    if plain and (len(array) < 4 * _PROBE or len(array[:_PROBE].unique()) > 0.7 * _PROBE):
+    if not pa.types.is_dictionary(array.type) and not _repeats(array):
         return array, None
     index, distinct = codes_of(array)
     return distinct, index
+
+
+def _repeats(array: pa.Array) -> bool:
+    """Enough to repay hashing. Short values of one width are read as fast as they are hashed."""
+    if len(array) < 4 * _PROBE:
+        return False
+    widths = np.diff(bytes_of(probe := array[:_PROBE])[0])
+    if widths.min() == widths.max():
+        return widths[0] > 18 and len(probe.unique()) < 0.2 * _PROBE
+    return len(probe.unique()) < 0.6 * _PROBE
 
 
 def whole(column: Texts) -> pa.Array:
@@ -135,10 +144,14 @@ def group_by_shape(array: pa.Array) -> Iterator[tuple[np.ndarray | slice, Digits
         if array.null_count:
             rows = rows[bits[rows] == 1]
         if len(rows) and 0 < len(text) <= LONGEST_VALUE and b"0" in text:
-            # One item per byte of the column, each as wide as the shape: a row is one copy.
-            windows = np.ndarray(len(digits) - len(text) + 1, f"V{len(text)}", digits, 0, (1,))
-            picked = windows[offsets[rows]].view(np.uint8).reshape(-1, len(text))
+            picked = windows(digits, f"V{len(text)}")[offsets[rows]].view(np.uint8)
+            picked = picked.reshape(-1, len(text))
             yield rows, Digits(text.decode("latin-1"), picked)
+
+
+def windows(data: np.ndarray, dtype: str) -> np.ndarray:
+    """An item of this type at every byte, so that picking a stretch of bytes is one copy."""
+    return np.ndarray(max(0, len(data) - np.dtype(dtype).itemsize + 1), dtype, data, 0, (1,))
 
 
 def digits_and_shapes(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from opqueue.readers.arrays import coded, joined, rewritten, strings
+from opqueue.readers.arrays import coded, rewritten, strings
 from opqueue.readers.format import Batch, Format, Options, Reading
 from opqueue.readers.inputs import Input
 from opqueue.readers.table.cells import Cells, matching, per_value
-from opqueue.readers.table.declared import columns, declared
+from opqueue.readers.table.declared import columns, declared, request
 from opqueue.readers.table.engine import read_table
 from opqueue.readers.table.records import json_grid
 from opqueue.readers.table.words import outcome_of
@@ -32,14 +32,14 @@ _PHRASE = "startedDateTime marks the start, time in ms, the wait is the time blo
 
 
 def _detect(head: Head, options: Options) -> float:
-    opens = re.match(r'\s*\{\s*"log"\s*:\s*\{', head.text[:200])
+    opens = re.search(r'^\s*\{\s*"log"\s*:\s*\{', head.text[:400], re.MULTILINE)
     return float(bool(opens and re.search(f'{_ENTRIES}|"creator"', head.text)))
 
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
     paths = ["startedDateTime", "timings.blocked", "time", "serverIPAddress", *_NEEDS]
     table = declared(
-        json_grid(input, options, paths, _ENTRIES),
+        json_grid(input, options, paths, _ENTRIES, urls="" if options.groups else "request.url"),
         _ROLES,
         options,
         refine=partial(ordered_map, _requests),
@@ -57,12 +57,12 @@ def _requests(cells: Cells) -> Cells:
     cells = cells.skip(cached | matching(cells["request.url"], "^(?:data|blob|about):"))
     outcomes = per_value(
         cells["response.status"],
-        lambda status: OUTCOMES.index((status.isdigit() and outcome_of(status)) or "failed"),
+        lambda status: OUTCOMES.index((status[:1].isdigit() and outcome_of(status)) or "failed"),
         np.int32,
     )
     never_blocked = partial(pc.replace_substring_regex, pattern="^-1(?:\\.0*)?$", replacement="0")
     made = {
-        "class": joined(cells["request.method"], " ", cells["request.url"]),
+        "class": request(cells["request.method"], cells["request.url"]),
         "outcome": coded(outcomes, strings(OUTCOMES)),
         "timings.blocked": rewritten(cells["timings.blocked"], never_blocked),
     }

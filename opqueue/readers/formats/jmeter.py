@@ -16,16 +16,15 @@ from opqueue.readers.table.cells import Cells, distinct, per_value
 from opqueue.readers.table.declared import columns, declared
 from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
+from opqueue.readers.table.headers import has_header
 from opqueue.readers.table.layout import find_layout
+from opqueue.readers.table.records import is_json
 from opqueue.readers.text import Head
 from opqueue.trace.schema import NULL
 
 _ROLES = columns(time="timeStamp", response="elapsed:ms", class_="label", outcome="success")
 _DEFAULT = ["timeStamp", "elapsed", "label", "responseCode", "responseMessage", "threadName"]
 _DEFAULT += ["dataType", "success"]
-_HEADER = re.compile(
-    r"^\W?timeStamp\W+elapsed\W+(label|responseCode)", re.MULTILINE | re.IGNORECASE
-)
 _HEADERLESS = re.compile(r"\d{13},\d+,.*,(text|bin|),(true|false),")
 _XML = re.compile(r"<testResults\b")
 _TRANSACTION = "Number of samples in transaction"
@@ -34,8 +33,10 @@ _SLACK = 2  # ms by which rounding lets a sub-result stick out of its parent
 
 def _detect(head: Head, options: Options) -> float:
     top = head.text[:2000]
-    words = set(re.findall(r"[a-z]+", top.lower()))
-    named = _HEADER.search(top) or {"timestamp", "elapsed", "threadname"} <= words
+    named = not is_json(head) and any(
+        has_header(head.lines, *names)
+        for names in (["timeStampelapsedlabel"], ["timeStamp", "elapsed", "threadName"])
+    )
     return float(
         bool(named or _XML.search(top) or (_HEADERLESS.match(top) and not options.columns))
     )

@@ -7,15 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from opqueue.readers.arrays import coded, joined, strings
+from opqueue.readers.arrays import coded, strings
 from opqueue.readers.format import Batch, Format, Options, Reading
 from opqueue.readers.inputs import Input
-from opqueue.readers.table.cells import Cells, per_value
-from opqueue.readers.table.declared import columns, declared
+from opqueue.readers.table.cells import Cells, per_value, without_ids
+from opqueue.readers.table.declared import columns, declared, request
 from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
+from opqueue.readers.table.headers import has_header
 from opqueue.readers.table.layout import find_layout
-from opqueue.readers.table.records import is_json, json_grid
+from opqueue.readers.table.records import is_json, json_grid, sample_records
 from opqueue.readers.text import Head
 from opqueue.trace.threads import ordered_map
 
@@ -29,12 +30,11 @@ _JSON |= {tag: f"data.tags.{tag}" for tag in _TAGS}
 
 
 def _detect(head: Head, options: Options) -> float:
-    if {"metric_name", "timestamp", "metric_value"} <= set(
-        re.findall(r"\w+", head.text[:1000].lower())
-    ):
-        return 1
-    points = [o for o in head.objects if o.get("type") in ("Metric", "Point") and "metric" in o]
-    return len(points) / max(1, len(head.lines))
+    if not is_json(head):
+        return float(has_header(head.lines, "metric_name", "timestamp", "metric_value"))
+    records = sample_records(head)[0]
+    samples = [r for r in records if r.get("type") in ("Metric", "Point") and "metric" in r]
+    return len(samples) / max(1, len(records))
 
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
@@ -57,7 +57,10 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
         ),
         options,
         required=("departure", "response"),
-        refine=partial(ordered_map, partial(_requests, names)),
+        refine=partial(
+            ordered_map,
+            partial(_requests, names, names is _CSV and input.large and not options.groups),
+        ),
         needs=list(names.values()),
         makes=("class", "outcome"),
         reading=Reading(f"{names['time']} marks the end, http_req_duration in ms"),
@@ -66,11 +69,13 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
     return read_table(replace(table, reading=replace(table.reading, urls=urls)), options)
 
 
-def _requests(names: dict[str, str], cells: Cells) -> Cells:
+def _requests(names: dict[str, str], thinned: bool, cells: Cells) -> Cells:
     wanted = per_value(cells[names["metric"]], lambda metric: metric.strip() in _METRICS)
     if "type" in names:
         wanted &= per_value(cells["type"], lambda kind: kind == "Point")
     cells = cells.skip(~wanted)
+    if thinned:
+        cells = cells.replace(name=without_ids(cells["name"]))
     expected = per_value(
         cells[names["expected_response"]],
         lambda t: {"true": 1, "false": 0}.get(t.strip().lower(), -1),
@@ -82,7 +87,7 @@ def _requests(names: dict[str, str], cells: Cells) -> Cells:
     failed = np.where(expected < 0, refused, expected == 0)
     return cells.replace(
         outcome=coded(failed.astype(np.int32), strings(["served", "failed"])),
-        **{"class": joined(cells[names["method"]], " ", cells[names["name"]])},
+        **{"class": request(cells[names["method"]], cells[names["name"]])},
     )
 
 

@@ -15,7 +15,7 @@ from opqueue.readers.table.declared import columns, only_slow
 from opqueue.readers.table.delimited import text_grid, whole_records
 from opqueue.readers.table.engine import Table, read_table
 from opqueue.readers.table.layout import Layout, find_layout
-from opqueue.readers.table.records import json_grid
+from opqueue.readers.table.records import is_json, json_grid, sample_records
 from opqueue.readers.table.spans import Spans
 from opqueue.readers.table.statements import merged, phases
 from opqueue.readers.text import Head, Text
@@ -47,14 +47,20 @@ def _detect(head: Head, options: Options) -> float:
         return 0
     if _CSV.match(lines[0]):
         return 1
-    keyed = sum({"timestamp", "error_severity"} <= record.keys() for record in head.objects)
+    if _is_jsonlog(head):
+        return 1
     marked = sum(":  " in line and bool(_STDERR.search(line)) for line in lines)
-    return max(keyed / len(lines), min(1, 2 * marked / len(lines)) * 0.95)
+    return 0 if is_json(head) else min(1, 2 * marked / len(lines)) * 0.95
+
+
+def _is_jsonlog(head: Head) -> bool:
+    records = sample_records(head)[0][:5] if is_json(head) else []
+    return any({"timestamp", "error_severity"} <= record.keys() for record in records)
 
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
     head = input.head
-    if head.objects and "error_severity" in head.objects[0]:
+    if _is_jsonlog(head):
         grid = json_grid(input, options, _KEYS)
         source = partial(_fielded, partial(grid.read, _KEYS), _KEYS, input.large)
     elif head.lines and _CSV.match(head.lines[0][:1000]):

@@ -1,5 +1,6 @@
 """The Standard Workload Format of batch jobs."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -44,12 +45,9 @@ _PIECES = ("2", "3", "4")  # of a preempted job, which has a line of its own too
 
 
 def _detect(head: Head, options: Options) -> float:
-    jobs = [
-        line
-        for line in head.text.split("\n", 3000)[:-1]
-        if line.strip() and not line.startswith(";")
-    ][:50]
-    share = sum(bool(_JOB.fullmatch(line)) for line in jobs) / max(1, len(jobs))
+    lines = re.finditer(r"^[^;\n].*", head.text, re.MULTILINE)
+    jobs = [line[0] for line in itertools.islice(lines, 20)]
+    share = sum(bool(_JOB.fullmatch(line[:500])) for line in jobs) / max(1, len(jobs))
     commented = head.text.lstrip().startswith(";") or (
         any("-1" in line for line in jobs) and not options.columns
     )
@@ -67,6 +65,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
         "submit, wait and run times in s, jobs weighted by processors",
         SECOND,
         servers=servers or _whole(header.get("MaxNodes", "")),
+        zone=_zone(header.get("TimeZoneString")),
     )
     jobs = partial(_jobs, only_pieces=header.get("Preemption", "").lower() == "yes")
     needs = ("status", "queue", "processors", "requested_processors")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from opqueue.readers.format import Batch, Format, Options
 from opqueue.readers.table.binary import frame_grid
 from opqueue.readers.table.engine import read_grid
-from opqueue.readers.table.events import combine
+from opqueue.readers.table.events import combine, holds_events
 from opqueue.readers.table.grids import open_grid
 from opqueue.readers.table.layout import SPACES, find_layout, is_value
 from opqueue.readers.table.records import has_times, is_json, sample_records
@@ -41,7 +41,7 @@ def _detect(head: Head, options: Options) -> float:
 
 
 def _read(input: "Input", options: Options) -> Iterator[Batch]:
-    return read_grid(open_grid(input, options), options)
+    return read_grid(open_grid(input, options), options, input.large)
 
 
 def read_frame(frame: Any, options: Options) -> tuple[Format, Iterator[Batch]]:
@@ -54,6 +54,7 @@ TABLE = Format(
     _detect,
     _read,
     combine=combine,
+    joins=holds_events,
     aliases=("csv", "tsv", "jsonl", "json", "parquet", "xlsx", "events"),
 )
 FORMATS = [TABLE]

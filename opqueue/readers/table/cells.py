@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import arrow, codes_of, flags
+from opqueue.readers.arrays import arrow, coded, codes_of, flags
 from opqueue.readers.format import Reject
+from opqueue.readers.shapes import bytes_of
 from opqueue.readers.text import Text
 
 SAMPLE_ROWS = 1000
@@ -32,7 +33,7 @@ class Cells:
     def __getitem__(self, name: str) -> pa.Array:
         return self.columns[name] if name in self.columns else pa.nulls(len(self), pa.string())
 
-    def replace(self, **columns: pa.Array) -> "Cells":
+    def replace(self, /, **columns: pa.Array) -> "Cells":
         return replace(self, columns={**self.columns, **columns})
 
     def skip(self, rows: np.ndarray) -> "Cells":
@@ -94,6 +95,18 @@ def per_value(column: pa.Array, meaning: Callable[[str], Any], dtype: Any = bool
     """`meaning` of each row, worked out once for each distinct text. Null counts as empty."""
     index, texts = distinct(column)
     return np.array([meaning(text) for text in texts], dtype)[index]
+
+
+def without_ids(urls: pa.Array) -> pa.Array:
+    """With no query and a 0 for each id, so that few are left to make templates of. Compiled."""
+    from opqueue.readers.lines.scanner import gather
+    from opqueue.readers.lines.splitting import NO_IDS
+
+    offsets, data = bytes_of(as_text(urls))
+    data.flags.writeable = False  # as the lines are that it is compiled for
+    codes, starts, letters = gather(data, np.stack([offsets[:-1], offsets[1:]], axis=1), NO_IDS)
+    buffers = [None, pa.py_buffer(starts), pa.py_buffer(letters)]
+    return coded(codes, pa.Array.from_buffers(pa.string(), len(starts) - 1, buffers))
 
 
 def matching(column: pa.Array, pattern: str) -> np.ndarray:

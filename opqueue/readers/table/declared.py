@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from opqueue.errors import InputError
+from opqueue.readers.arrays import joined, rewritten
 from opqueue.readers.format import Options, Reading
 from opqueue.readers.table.cells import Cells, Grid
 from opqueue.readers.table.engine import Table
@@ -57,6 +59,14 @@ def declared(
     return Table(
         grid.name, roles, lambda: refine(grid.read(names)), grid.separator, reading or Reading()
     )
+
+
+def request(method: pa.Array, url: pa.Array) -> pa.Array:
+    """`GET /path`, for the class."""
+    import pyarrow.compute as pc
+
+    method = rewritten(method, lambda texts: pc.utf8_upper(pc.utf8_trim_whitespace(texts)))
+    return joined(method, " ", rewritten(url, pc.ascii_trim_whitespace))
 
 
 def only_slow(setting: str) -> Callable[[Values], Iterator[Notice]]:

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import arrow, flags, strings
+from opqueue.readers.arrays import flags, strings
 from opqueue.readers.format import Reject
 from opqueue.readers.shapes import whole
 from opqueue.readers.table.cells import Cells, Grid
 from opqueue.readers.table.layout import INNER_SPACE, SPACES, Layout
+from opqueue.readers.table.spans import Spans
 from opqueue.readers.text import Head, Text
-from opqueue.trace.rows import to_numpy
 from opqueue.trace.threads import ordered_map
 
 _LONGEST_RECORD = 4 << 20  # bytes; past it, an open quote is taken for a stray one
@@ -75,7 +75,9 @@ def split(layout: Layout, names: Sequence[str], text: Text) -> Cells:
 
 def is_decoration(line: str) -> bool:
     """Whether a line that is no record can be passed over: a rule, a comment, a note, a total."""
-    note = re.match(r"\s*(#|;|//|--|\(?\d+ rows?\b)", line) or _TOTAL.match(line)
+    note = re.match(
+        r"\s*(#(?![A-Z/0]+[!?]|N/A|#+[^\s#])|//|--|\(?\d+ rows?\b)", line
+    ) or _TOTAL.match(line)
     return bool(note) or not re.search(r"\d", line)
 
 
@@ -84,7 +86,15 @@ def _splitter(layout: Layout, text: Text) -> Callable[[Layout, dict[str, int], T
         return _by_record
     if layout.separator != SPACES:
         return _by_separator
-    return _by_width if layout.cuts else _by_spaces
+    if layout.cuts:
+        return _by_width
+    return _by_spaces if layout.glued or not _single_spaced(text) else _by_separator
+
+
+def _single_spaced(text: Text) -> bool:
+    blank = np.frombuffer(text.data, np.uint8) <= 32
+    plain = not any(mark in text.data for mark in (b"\t", b'"', b";", b"#"))
+    return plain and not blank[0] and not (blank[1:] & blank[:-1]).any()
 
 
 def _quote_cut(text: Text) -> int:
@@ -187,22 +197,22 @@ def _record(lines: list[str], at: int, layout: Layout) -> tuple[list[str], int]:
 
 
 def _by_spaces(layout: Layout, places: dict[str, int], text: Text) -> Cells:
-    import pyarrow.compute as pc
-
-    lines = pc.ascii_trim_whitespace(text.lines())
-    if layout.glued:
-        lines = pc.replace_substring_regex(lines, INNER_SPACE, r"\1T\2")
-    fields = pc.ascii_split_whitespace(lines)
-    offsets = to_numpy(fields.offsets, np.int32(0))
-    widths = np.diff(offsets)
-    regular = (widths == len(layout.names)) & ~np.isin(
-        np.frombuffer(text.data, np.uint8)[text.starts[:-1]], (35, 59)
-    )
-    firsts = offsets[:-1][regular]
-    columns = {name: fields.values.take(arrow(firsts + at)) for name, at in places.items()}
-    numbers = np.arange(text.first, text.last + 1)
-    ragged = dict(zip(numbers[~regular].tolist(), widths[~regular].tolist(), strict=True))
-    return _with_ragged(Cells(columns, numbers[regular], text.last), layout, text, ragged)
+    glued = re.sub(INNER_SPACE.encode(), rb"\1T\2", text.data) if layout.glued else text.data
+    data = np.frombuffer(glued, np.uint8)
+    inked = np.concatenate([[False], data > 32])
+    edges = np.flatnonzero(inked[1:] != inked[:-1])  # where fields begin and end, in turn
+    firsts = np.searchsorted(edges, text.starts)
+    widths = np.diff(firsts) // 2
+    noted = np.isin(data[text.starts[:-1]], [*b"#;"])
+    regular = (widths == len(layout.names)) & ~noted
+    firsts = firsts[:-1][regular]
+    columns = {
+        name: Spans(data, edges[firsts + 2 * at], edges[firsts + 2 * at + 1]).texts()
+        for name, at in places.items()
+    }
+    line, odd = np.arange(text.first, text.last + 1), ~regular & ~noted
+    ragged = dict(zip(line[odd].tolist(), widths[odd].tolist(), strict=True))
+    return _with_ragged(Cells(columns, line[regular], text.last, line[noted]), layout, text, ragged)
 
 
 def _by_width(layout: Layout, places: dict[str, int], text: Text) -> Cells:

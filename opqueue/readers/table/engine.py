@@ -12,7 +12,7 @@ import numpy as np
 
 from opqueue.readers.format import Batch, Options, Reading
 from opqueue.readers.table import wording
-from opqueue.readers.table.cells import Cells, Grid
+from opqueue.readers.table.cells import Cells, Grid, without_ids
 from opqueue.readers.table.headers import DURATIONS, INSTANTS
 from opqueue.readers.table.instants import Calendar
 from opqueue.readers.table.roles import Roles, choose_roles
@@ -47,18 +47,22 @@ class Table:
     usual_mark: Literal["start", "end"] | None = None  # for a log whose `time` may be either
     doubts: Callable[[Values], Iterable[Notice]] = lambda first: ()
 
-    @classmethod
-    def of(cls, grid: Grid, roles: Roles, reading: Reading | None = None) -> "Table":
-        names = [name for column in roles.values() for name in (column.name, column.date) if name]
-        cells = partial(grid.read, list(dict.fromkeys(names)))
-        return cls(grid.name, roles, cells, grid.separator, reading or Reading())
 
-
-def read_grid(grid: Grid, options: Options) -> Iterator[Batch]:
+def read_grid(grid: Grid, options: Options, large: bool = False) -> Iterator[Batch]:
     """Of a table that is in no particular format."""
     roles = choose_roles(grid, options.columns)
     urls = "class" in roles and roles["class"].name.lower().endswith(_URL_HEADERS)
-    return read_table(Table.of(grid, roles, Reading(urls=urls)), options)
+    names = [name for column in roles.values() for name in (column.name, column.date) if name]
+
+    def cells() -> Iterator[Cells]:
+        stretches = grid.read(list(dict.fromkeys(names)))
+        if not (urls and large) or options.groups:
+            return stretches
+        name = roles["class"].name
+        return ordered_map(lambda c: c.replace(**{name: without_ids(c[name])}), stretches)
+
+    table = Table(grid.name, roles, cells, grid.separator, Reading(urls=urls))
+    return read_table(table if urls else replace(table, doubts=wording.similar_labels), options)
 
 
 def read_table(table: Table, options: Options) -> Iterator[Batch]:
@@ -109,7 +113,7 @@ class _Converter:
         self._notices += wording.doubtful_units(table.roles, spellings, first, options)
         self._phrase = table.reading.phrase or wording.phrase(table.roles, spellings, self._meaning)
         self._unknown_outcomes: Counter[str] = Counter()
-        self._disagreeing = 0
+        self._disagreeing = self._incomplete = 0
         self._example = ""
 
     def batch(self, values: Values) -> Batch:
@@ -133,6 +137,10 @@ class _Converter:
             columns = self._visits(times, values)
             if {"service", "departure"} <= columns.keys():
                 repaired = cells.line[fit_service(columns) > self._tolerance(values)]
+            if {"arrival", "departure"} <= columns.keys():
+                gone = values.others.get("outcome", -1) >= 0
+                ends = (columns["arrival"] == NULL) | ((columns["departure"] == NULL) & gone)
+                self._incomplete += int(np.count_nonzero(ends))
         self._unknown_outcomes += values.unknown_outcomes
         return Batch(
             values.others | columns,
@@ -174,6 +182,7 @@ class _Converter:
             *self._notices,
             *wording.unknown_outcomes(self._unknown_outcomes),
             *wording.disagreeing(self._disagreeing, self._example),
+            *wording.incomplete(self._incomplete),
             *wording.midnights(self._calendar.midnights),
         ]
         return replace(
@@ -181,6 +190,7 @@ class _Converter:
             phrase=self._phrase,
             resolution=self._table.reading.resolution if exact else resolution,
             relative=first.relative and not self._table.origin,
+            zone=self._table.reading.zone or next((zone for zone in zones if "/" in zone), None),
             offsets=self._table.reading.offsets
             | {_offset(zone) for zone in zones if "/" not in zone},
             zoneless=self._calendar.zoneless,

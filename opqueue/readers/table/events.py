@@ -11,7 +11,8 @@ import pyarrow as pa
 from opqueue.errors import InputError
 from opqueue.readers.arrays import coded, codes_of, strings
 from opqueue.readers.format import Batch, Options, Reading, Reject
-from opqueue.readers.table.pairing import Joined, join_by_id, join_in_order
+from opqueue.readers.shapes import bytes_of, windows
+from opqueue.readers.table.pairing import Joined, join_by_id, join_in_order, scrambled
 from opqueue.readers.table.sorter import Sorter
 from opqueue.readers.table.words import ARRIVE, DEPART, START
 from opqueue.trace.labels import Vocabulary
@@ -21,7 +22,12 @@ from opqueue.trace.schema import NEVER, TIMES
 
 _KINDS = {"arrival": ARRIVE, "start": START, "departure": DEPART}
 _LABELS = ("class", "server", "station")
-_SCATTER = np.random.default_rng(0).integers(0, 1 << 31, 256, np.uint32)
+_LONGEST_ID = 512  # bytes, from its end, that tell an id from others
+_MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
+
+
+def holds_events(batch: Batch) -> bool:
+    return len(batch.line) > 0 and len(batch.columns.keys() & {"time", *TIMES}) == 1
 
 
 def combine(batches: Iterator[Batch], options: Options) -> Iterator[Batch]:
@@ -29,9 +35,8 @@ def combine(batches: Iterator[Batch], options: Options) -> Iterator[Batch]:
     log = EventLog()
     try:
         for batch in batches:
-            times = batch.columns.keys() & {"time", *TIMES}
-            if len(times) == 1 and len(batch.line):
-                log.add(batch, times.pop())
+            if holds_events(batch):
+                log.add(batch)
                 batch = replace(batch, columns={}, line=batch.line[:0], reading=None)
             yield batch
         yield from log.requests()
@@ -49,7 +54,8 @@ class EventLog:
         self._anonymous: set[int] = set()  # the kinds of event in files that have no ids
         self._unlabelled: set[str] = set()  # labels that some arrival or departure lacks
 
-    def add(self, batch: Batch, stamp: str) -> None:
+    def add(self, batch: Batch) -> None:
+        (stamp,) = batch.columns.keys() & {"time", *TIMES}
         columns, count = dict(batch.columns), len(batch.line)
         time = columns.pop(stamp)
         event = columns.pop("event") if stamp == "time" else np.full(count, _KINDS[stamp], np.int8)
@@ -67,7 +73,7 @@ class EventLog:
         kinds = set(np.flatnonzero(np.bincount(event)).tolist())
         self._kinds |= kinds
         if "id" in columns:
-            self._by_id.add(Rows(columns | {"key": _hashes(columns["id"])}))
+            self._by_id.add(Rows(columns | {"key": _keys(columns["id"])}))
         else:
             self._anonymous |= kinds
             self._by_time.add(Rows(columns | {"key": time}))
@@ -160,10 +166,21 @@ def _by_source(rows: Rows) -> Iterator[tuple[int, Rows]]:
         yield source, rows if len(sources) == 1 else rows.take(rows["source"] == source)
 
 
-def _hashes(ids: pa.Array) -> np.ndarray:
-    """Equal for equal ids, and scattered enough to part a log into pieces of like size."""
-    offsets = np.frombuffer(ids.buffers()[1], np.int32, ids.offset + len(ids) + 1)[ids.offset :]
-    data = np.frombuffer(ids.buffers()[2] or b"", np.uint8)[: offsets[-1]]
-    sums = np.zeros(len(data) + 1, np.uint32)
-    np.cumsum(_SCATTER[data], out=sums[1:])
-    return np.diff(sums[offsets]).astype(np.int64)
+def _keys(ids: pa.Array) -> np.ndarray:
+    """A number for each id: its last 8 bytes plus a 64-bit hash of the rest. Ids that count up
+    get keys that count up, which keeps sorting cheap."""
+    offsets, data = bytes_of(ids)
+    words = windows(np.concatenate([np.zeros(8, np.uint8), data]), ">u8")
+    keys = np.zeros(len(ids), np.uint64)
+    rows, ends, left = np.arange(len(ids)), offsets[1:], np.diff(offsets)
+    for place in range(_LONGEST_ID // 8):
+        word = words[ends].astype(np.uint64) & _MASKS[np.minimum(left, 8)]
+        if place:
+            keys[rows] += scrambled(word ^ scrambled(np.array([place], np.uint64)))
+        else:
+            keys = word
+        more = left > 8
+        if not more.any():
+            break
+        rows, ends, left = rows[more], ends[more] - 8, left[more] - 8
+    return keys.view(np.int64)

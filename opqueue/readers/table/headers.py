@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -85,7 +86,13 @@ def understand(header: str) -> Header:
 
 def same_name(one: str, other: str) -> bool:
     """Whether two headers differ only in case, spacing and punctuation."""
-    return _bare(one) == _bare(other) != ""
+    return bare(one) == bare(other) != ""
+
+
+def has_header(lines: Sequence[str], *names: str) -> bool:
+    """Whether one of the first lines has all these names, however they are spaced."""
+    tops = (re.sub(r"[\W_]+", "", line[:2000]).lower() for line in lines[:10])
+    return any(all(bare(name) in top for name in names) for top in tops)
 
 
 def unit_of(cell: str) -> int | None:
@@ -93,8 +100,8 @@ def unit_of(cell: str) -> int | None:
     return _words(f"x {cell}")[1]
 
 
-def _bare(name: str) -> str:
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name)).casefold()
+def bare(name: str) -> str:
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name[:200])).casefold()
 
 
 def _words(text: str) -> tuple[list[str], int | None]:

@@ -9,27 +9,32 @@ import pyarrow as pa
 from opqueue.readers.arrays import arrow, strings
 from opqueue.readers.durations import DAY, parse_durations, parse_numbers
 from opqueue.readers.stamps import parse_stamps, parse_times_of_day
-from opqueue.readers.table.cells import SAMPLE_ROWS, as_text
+from opqueue.readers.table.cells import as_text, per_value
 from opqueue.readers.table.words import is_nothing
 
 # A clock, such as 09:05:00, is a time of day or a duration. A span names its unit, as 250ms does.
 Kind = Literal["empty", "number", "stamp", "date", "clock", "span", "text"]
 
 
-def filled(column: pa.Array, most: int = SAMPLE_ROWS) -> list[str]:
+def filled(column: pa.Array, most: int = 400) -> list[str]:
     """The texts of some rows, from the first to the last, but for those that stand for nothing."""
-    if column.null_count:
-        column = column.drop_null()
-    rows = np.linspace(0, len(column) - 1, min(len(column), most)).astype(np.int64)
-    texts = as_text(column.take(arrow(rows))).to_pylist()
-    return [text.strip() for text in texts if text and (text[0].isdigit() or not is_nothing(text))]
+    texts = _evenly(column, np.arange(len(column)), most)
+    values = [text for text in texts if text[:1].isdigit() or not is_nothing(text)]
+    if 4 * len(values) >= len(texts) or len(texts) == len(column):
+        return values
+    return _evenly(column, np.flatnonzero(~per_value(column, is_nothing)), most)
+
+
+def _evenly(column: pa.Array, rows: np.ndarray, most: int) -> list[str]:
+    picked = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(np.int64)]
+    return [(text or "").strip() for text in as_text(column.take(arrow(picked))).to_pylist()]
 
 
 def kind_of(column: pa.Array) -> Kind:
     """The kind of most values."""
     if pa.types.is_duration(column.type):
         return "span"
-    values = filled(column, 200)
+    values = filled(column, 64)
     if not values:
         return "empty"
     texts = strings(values)

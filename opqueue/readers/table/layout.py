@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import islice
 
 from opqueue.readers.table.cells import unique_names
-from opqueue.readers.table.headers import TIMED, same_name, understand, unit_of
+from opqueue.readers.table.headers import TIMED, bare, same_name, understand, unit_of
 
 SPACES = " "  # any run of white space
 SEPARATORS = ("\t", "|", ";", ",", "\x1f", "\x01", "~", "^", SPACES, ":")
@@ -34,9 +34,9 @@ class Layout:
     padded: bool = False  # spaces come between separators and quotes
 
     def respelled(self, known: Sequence[str]) -> "Layout":
-        """With a format's own spelling for the headers that differ from it in case."""
-        spellings = {name.lower(): name for name in known}
-        return replace(self, names=unique_names([spellings.get(n.lower(), n) for n in self.names]))
+        """With a format's own spelling for the headers that differ in case or spacing."""
+        spellings = {bare(name): name for name in known}
+        return replace(self, names=unique_names([spellings.get(bare(n), n) for n in self.names]))
 
     @property
     def regular(self) -> float:
@@ -94,10 +94,12 @@ def find_top(rows: Sequence[Sequence[str]], wanted: Collection[str] = ()) -> Top
         )
     names = [*rows[header], *[""] * width][:width]
     fits = len(rows[header]) == width or _filled(rows[header]) <= width <= len(rows[header]) + 1
+    if not records and any(re.search(r"\d", "".join(row)) for row in rows[header + 1 :]):
+        fits, regular = False, 0.0
     below = rows[header + 1] if header + 1 < len(rows) and header + 1 not in records else ()
     if has_units := len(below) == width and any(map(unit_of, below)):
         names = [
-            f"{n} ({u.strip('()[] ')})" if unit_of(u) else n
+            f"{n} ({u.strip('()[] ')})" if unit_of(u) and not understand(n).unit else n
             for n, u in zip(names, below, strict=True)
         ]
     score = (fits and named > 0, named * fits, regular, width > 1)

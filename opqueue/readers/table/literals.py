@@ -4,7 +4,7 @@ import numpy as np
 
 from opqueue.trace.compiled import kernel
 
-QUOTE, DOUBLE, TICK, BACKSLASH, DOLLAR, MINUS, SLASH, STAR, ZERO, DOT = b"'\"`\\$-/*0."
+QUOTE, DOUBLE, TICK, BACKSLASH, DOLLAR, MINUS, SLASH, STAR, BANG, ZERO, DOT = b"'\"`\\$-/*!0."
 OTHER, LETTER, DIGIT, SPECIAL = range(4)
 _SORTS = np.zeros(256, np.uint8)
 _SORTS[[*range(65, 91), *range(97, 123), 95, *range(128, 256)]] = LETTER
@@ -13,7 +13,7 @@ _SORTS[[QUOTE, DOUBLE, TICK, BACKSLASH, DOLLAR, MINUS, SLASH]] = SPECIAL
 
 
 @kernel
-def without_literals(
+def without_literals(  # noqa: C901
     data: np.ndarray, starts: np.ndarray, ends: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Offsets and bytes of the statements, with 0 for a number and nothing inside a string or a
@@ -46,6 +46,12 @@ def without_literals(
                     out[size] = data[kept]
                 following += 1
             elif byte == SLASH and after == STAR:
+                if (
+                    following + 1 >= end
+                    or data[following + 1] == BANG
+                    or (size and out[size - 1] == STAR)
+                ):
+                    break
                 following += 2
                 while following < end and (data[following] != SLASH or data[following - 1] != STAR):
                     following += 1

@@ -1,6 +1,7 @@
 """Joins events into requests: by id, or else the i-th arrival to the i-th departure.
 
-Events are `Rows` with `time`, `event`, `source` and `line`, and any of a trace's labels.
+Events are `Rows` with `time`, `event`, `source`, `line` and a `key` that stands for the id, and
+any of a trace's labels.
 """
 
 from collections.abc import Callable, Iterator
@@ -8,10 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opqueue.readers.arrays import codes_of
 from opqueue.readers.table.words import ARRIVE, DEPART, PREEMPT, RESUME, START
+from opqueue.readers.validation import taken
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import LABELS, MISSING, NULL
+
+_AT_THE_END = ("outcome", "gauge")
 
 
 @dataclass
@@ -23,38 +26,52 @@ class Joined:
 def join_by_id(events: Rows, opened: int, has_arrivals: bool) -> Joined:
     """`events` hold all that there is of their ids; the log began at `opened`. Of an event typed
     twice the first stands. An id that arrives again after it has departed is a new request."""
-    ids, _ = codes_of(events["id"])
-    who = ids.astype(np.int64) << 16 | (events["station"].astype(np.int64) + 1)
+    who = events["key"]
+    if "station" in events:
+        who = who + scrambled(events["station"].astype(np.uint64)).view(np.int64)
+    time, event = events["time"], events["event"]
     if not has_arrivals:
-        events = events.replace(event=np.where(events["event"] == START, ARRIVE, events["event"]))
-    order = _in_order(who, events["time"], events["event"])
-    events, who = events.take(order), who[order]
+        event = np.where(event == START, ARRIVE, event)
+    by_time = np.argsort(time, kind="stable") if (time[1:] < time[:-1]).any() else None
+    order = (
+        np.argsort(who, kind="stable")
+        if by_time is None
+        else by_time[np.argsort(who[by_time], kind="stable")]
+    )
+    who, time, event = who[order], time[order], event[order]
+    begins = _changes(who)
+    if (begins[1:] | (event[1:] > event[:-1])).all() and event.max() <= DEPART:  # the usual case
+        return Joined(_requests(events, order, time, event, begins, opened))
+    ties = _order_of_ties(who, time, event)
+    order, time, event = order[ties], time[ties], event[ties]
     rejected: dict[str, Rows] = {}
     for find in (_repeats, _strays):
-        faults = find(events["event"], who)
+        faults = find(event, who)
         if (bad := np.logical_or.reduce(list(faults.values()))).any():
-            rejected |= {reason: events.take(rows) for reason, rows in faults.items() if rows.any()}
-            events, who = events.take(~bad), who[~bad]
-    return Joined(_requests(events, _visit_starts(events["event"], who), opened), rejected)
+            rejected |= {
+                why: events.take(order[rows]) for why, rows in faults.items() if rows.any()
+            }
+            order, who, time, event = order[~bad], who[~bad], time[~bad], event[~bad]
+    return Joined(
+        _requests(events, order, time, event, _visit_starts(event, who), opened), rejected
+    )
 
 
-def _in_order(who: np.ndarray, time: np.ndarray, event: np.ndarray) -> np.ndarray:
-    """By id and time. At one instant, what is open closes before it opens again."""
+def scrambled(numbers: np.ndarray) -> np.ndarray:
+    """Of uint64, one to one, as the last step of SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        numbers = (numbers ^ (numbers >> np.uint64(shift))) * np.uint64(factor)
+    return numbers
+
+
+def _order_of_ties(who: np.ndarray, time: np.ndarray, event: np.ndarray) -> np.ndarray:
+    """For rows by id and time. At one instant, what is open closes before it opens again."""
     rank = np.where(event == RESUME, START, event).astype(np.int8)
-    order = _by_id_and_time(who, time)
-    who, time, rank = who[order], time[order], rank[order]
     moment = np.cumsum(_changes(who) | _changes(time)) - 1
-    if moment[-1] + 1 == len(moment):
-        return order
     leaving = _closes_first(who, moment, rank, ARRIVE, DEPART)
     pausing = _closes_first(who, moment, rank, START, PREEMPT)
     rank = np.where(leaving, (rank + 2) % 4 * 2, np.where(pausing & (rank == PREEMPT), 1, rank * 2))
-    return order[np.argsort(moment * 8 + rank, kind="stable")]
-
-
-def _by_id_and_time(who: np.ndarray, time: np.ndarray) -> np.ndarray:
-    by_time = np.argsort(time, kind="stable")
-    return by_time[np.argsort(who[by_time], kind="stable")]
+    return np.argsort(moment * 8 + rank, kind="stable")
 
 
 def _closes_first(
@@ -100,46 +117,50 @@ def _strays(event: np.ndarray, who: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _requests(events: Rows, begins: np.ndarray, opened: int) -> Rows:
-    if not len(events):
+def _requests(
+    events: Rows,
+    order: np.ndarray,
+    time: np.ndarray,
+    event: np.ndarray,
+    begins: np.ndarray,
+    opened: int,
+) -> Rows:
+    """All arrays are of the `events` at `order`. A request's events follow each of `begins`."""
+    if not len(order):
         return Rows({})
-    event, time = events["event"], events["time"]
-    visit, firsts = np.cumsum(begins) - 1, np.flatnonzero(begins)
+    visit, firsts = np.cumsum(begins, dtype=np.int32) - 1, np.flatnonzero(begins)
 
     def earliest(values: np.ndarray, where: np.ndarray, missing: np.generic | int) -> np.ndarray:
-        found, rows = np.full(len(firsts), missing, values.dtype), np.flatnonzero(where)
-        rows = rows[_changes(visit[rows])]
-        found[visit[rows]] = values[rows]
+        found, rows = np.full(len(firsts), missing, values.dtype), np.flatnonzero(where)[::-1]
+        found[visit[rows]] = values[rows]  # of several, the one written last stays
         return found
 
     serving = (event == START) | (event == RESUME)
     arrival, departure = (earliest(time, event == kind, NULL) for kind in (ARRIVE, DEPART))
-    start = earliest(time, serving, NULL)
-    # If it was first seen being preempted or resumed, some of its service went unlogged.
-    opening = earliest(event, event != ARRIVE, DEPART)
-    unseen = (opening == PREEMPT) | ((opening == RESUME) & (arrival == NULL))
-    stops = np.flatnonzero((event == PREEMPT) | (event == DEPART))
-    before = _previous(event != ARRIVE, visit)[stops]
-    stretches = np.zeros(len(event), np.int64)
-    began = np.maximum(time[before], arrival[visit[stops]])
-    stretches[stops] = np.where(
-        (before >= 0) & serving[before], np.maximum(time[stops] - began, 0), 0
-    )
-    measured = (start != NULL) & (departure != NULL) & ~unseen
-    columns = {
-        "arrival": arrival,
-        "start": np.where(unseen, NULL, start),
-        "departure": departure,
-        "service": np.where(measured, np.add.reduceat(stretches, firsts), NULL),
-        "since": np.where(arrival == NULL, opened, NULL),
-    }
+    columns = {"arrival": arrival, "departure": departure, "start": earliest(time, serving, NULL)}
+    if (arrival == NULL).any():
+        columns["since"] = np.where(arrival == NULL, opened, NULL)
+    if ((event == PREEMPT) | (event == RESUME)).any():
+        # If it was first seen being preempted or resumed, some of its service went unlogged.
+        opening = earliest(event, event != ARRIVE, DEPART)
+        unseen = (opening == PREEMPT) | ((opening == RESUME) & (arrival == NULL))
+        columns["start"][unseen] = NULL
+        stops = np.flatnonzero((event == PREEMPT) | (event == DEPART))
+        before = _previous(event != ARRIVE, visit)[stops]
+        lasted = np.maximum(time[stops] - np.maximum(time[before], arrival[visit[stops]]), 0)
+        stretches = np.zeros(len(event), np.int64)
+        stretches[stops] = np.where((before >= 0) & serving[before], lasted, 0)
+        measured = (columns["start"] != NULL) & (departure != NULL)
+        columns["service"] = np.where(measured, np.add.reduceat(stretches, firsts), NULL)
     for name in (*LABELS, "slots", "gauge"):
         if name in events:
-            known = events[name] != MISSING[name]
-            known &= event == DEPART if name in ("outcome", "gauge") else True
-            columns[name] = earliest(events[name], known, MISSING[name])
+            values = events[name][order]
+            known = (values != MISSING[name]) & (event == DEPART if name in _AT_THE_END else True)
+            columns[name] = earliest(values, known, MISSING[name])
     carried = Rows({n: events[n] for n in ("id", "parent", "source", "line") if n in events})
-    return Rows(columns | carried.take(firsts).columns)
+    return Rows(
+        columns | {name: taken(column, order[firsts]) for name, column in carried.columns.items()}
+    )
 
 
 def _visit_starts(event: np.ndarray, who: np.ndarray) -> np.ndarray:

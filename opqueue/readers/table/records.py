@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -28,6 +28,7 @@ def is_json(head: Head) -> bool:
     return bool(re.match(r'\s*((#|//|```).*\s+)*(\[\s*)?\{\s*"', head.text[:4096]))
 
 
+@lru_cache(2)
 def sample_records(head: Head, opening: str | None = None) -> tuple[list[dict], str | None]:
     """The first records by path, and the text up to their array; None if they are lines."""
     records = _records(head.text.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS])
@@ -57,7 +58,7 @@ def json_grid(
 ) -> Grid:
     """`paths` are columns even if the first records lack them. `opening` is a pattern that ends
     where the array of records begins. Of the column `urls`, ids and queries may be dropped."""
-    records, before = sample_records(input.head, opening)
+    records, before = sample_records(input.head, opening) if opening else sample_records(input.head)
     names = list(dict.fromkeys([*(path for record in records for path in record), *paths]))
     parents = {name.rpartition(".")[0] for name in names}
     names = [name for name in names if name not in parents][:MOST_COLUMNS]
@@ -139,10 +140,8 @@ def _pieces(chunks: Iterator[bytes]) -> Iterator[bytes]:
 def _as_lines(data: bytes) -> tuple[bytes, bytes, bool]:
     """The whole objects that `data` begins with, one a line; the rest; whether the array ended."""
     text = np.frombuffer(data, np.uint8)
-    folded = text | 32  # makes [ into { and ] into }
-    brackets = np.flatnonzero((folded == 123) | (folded == 125))
-    brackets = brackets[np.searchsorted(_quotes(text), brackets) % 2 == 0]
-    depth = np.cumsum(np.where(folded[brackets] == 123, 1, -1))
+    brackets, opening = _brackets(text)
+    depth = np.cumsum(opening.view(np.int8) * np.int8(2) - np.int8(1), dtype=np.int32)
     past = np.flatnonzero(depth < 0)
     inside = slice(past[0] if len(past) else len(depth))
     ends = brackets[inside][depth[inside] == 0] + 1
@@ -150,7 +149,7 @@ def _as_lines(data: bytes) -> tuple[bytes, bytes, bool]:
     if not len(ends):
         return b"", data, bool(len(past))
     lines = np.maximum(text[: ends[-1] + 1], np.uint8(32))  # line breaks and tabs become spaces
-    opens = brackets[inside][(depth[inside] == 1) & (folded[brackets[inside]] == 123)]
+    opens = brackets[inside][(depth[inside] == 1) & opening[inside]]
     for start, end in _gaps(ends, opens, text):
         lines[start:end] = 32
     lines[ends] = 10
@@ -164,14 +163,19 @@ def _gaps(ends: np.ndarray, opens: np.ndarray, text: np.ndarray) -> Iterable[tup
     return zip(starts[odd].tolist(), stops[odd].tolist(), strict=True)
 
 
-def _quotes(text: np.ndarray) -> np.ndarray:
-    """Where the quotes are that no backslash escapes."""
-    quotes = np.flatnonzero(text == 34)
-    slashes = np.flatnonzero(text == 92)
-    if not len(slashes):
-        return quotes
-    runs = np.flatnonzero(np.diff(slashes, prepend=-2) > 1)
-    lengths = np.diff(runs, append=len(slashes))
-    escaped = np.zeros(len(text) + 1, bool)
-    escaped[(slashes[runs] + lengths)[lengths % 2 == 1]] = True
-    return quotes[~escaped[quotes]]
+def _brackets(text: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the brackets are that lie outside strings, and which of them open."""
+    folded = text | 32  # makes [ into {, ] into } and a backslash into |
+    marks = np.flatnonzero((folded - np.uint8(123) <= 2) | (text == 34))
+    signs = text[marks]
+    quotes = signs == 34
+    if len(slashes := np.flatnonzero(signs == 92)):
+        runs = np.flatnonzero(np.diff(marks[slashes], prepend=-2) > 1)
+        lengths = np.diff(runs, append=len(slashes))
+        escaping = slashes[(runs + lengths - 1)[lengths % 2 == 1]]
+        escaping = escaping[escaping + 1 < len(marks)]
+        quotes[escaping[marks[escaping + 1] == marks[escaping] + 1] + 1] = False
+    in_string = np.logical_xor.accumulate(quotes)
+    signs |= 32
+    outside = np.flatnonzero(~in_string & ((signs == 123) | (signs == 125)))
+    return marks[outside], signs[outside] == 123

@@ -2,9 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 from opqueue.errors import InputError, UsageError
 from opqueue.readers.durations import UNIT_WORDS
@@ -37,13 +38,14 @@ Roles = dict[str, Column]
 
 def choose_roles(grid: Grid, given: Mapping[str, str]) -> Roles:
     roles = given_roles(grid, given)
-    kind = cache(lambda name: kind_of(grid.sample[name]) if name in grid.sample else "empty")
+    kind = cache(partial(_kind, grid))
     claims = sorted(
         (_strength(role, rank, kind(name)), ROLES.index(role), position, role, name)
         for position, name in enumerate(grid.names if grid.headed else ())
         for role, rank in understand(name).ranks.items()
         if _suits(grid, name, role, rank, kind(name))
     )
+    claims = _on_one_clock(grid, claims, kind)
     for *_, role, name in claims:
         if role not in roles and all(column.name != name for column in roles.values()):
             roles[role] = Column(name, understand(name).unit)
@@ -109,6 +111,29 @@ def _find(grid: Grid, text: str) -> str | None:
     if re.search(r":[a-zµ]+$", text) and text.rpartition(":")[0] in grid.names:
         return None
     return next((name for name in grid.names if same_name(name, text)), None)
+
+
+def _kind(grid: Grid, name: str) -> Kind:
+    kind = kind_of(grid.sample[name]) if name in grid.sample else "empty"
+    if kind == "number" and re.search(r"date|day", name, re.IGNORECASE):
+        days = (
+            re.fullmatch(r"[2-6]\d{4}(\.0*)?|20\d{6}", v) for v in filled(grid.sample[name], 50)
+        )
+        return "date" if all(days) else kind
+    return kind
+
+
+def _on_one_clock(grid: Grid, claims: list[Any], kind: Callable[[str], Kind]) -> list[Any]:
+    """Beside stamps, small numbers under `time` or `received` are some other measure."""
+    instants = {(role, name) for *_, role, name in claims if role in INSTANTS}
+    dated = {name for _, name in instants if kind(name) == "stamp" or _are_epochs(grid, name)}
+    odd = {
+        (role, name)
+        for role, name in instants
+        if dated and name not in dated and kind(name) in ("number", "span")
+        if role == "time" or understand(name).ranks[role] > 0
+    }
+    return [claim for claim in claims if claim[-2:] not in odd]
 
 
 def _strength(role: str, rank: int, kind: Kind) -> tuple[bool, bool, int]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opqueue.readers.arrays import arrow, codes_of
-from opqueue.readers.shapes import bytes_of, digits_and_shapes
+from opqueue.readers.shapes import bytes_of, digits_and_shapes, windows
 from opqueue.readers.text import Text
 from opqueue.trace.rows import to_numpy
 
@@ -43,10 +43,9 @@ class Spans:
 
     def begin_with(self, prefix: bytes) -> np.ndarray:
         rows = np.flatnonzero(self.ends - self.starts >= len(prefix))
-        for at, byte in enumerate(prefix):
-            rows = rows[self.data[self.starts[rows] + at] == byte]
         found = np.zeros(len(self), bool)
-        found[rows] = True
+        if len(rows):
+            found[rows] = windows(self.data, f"S{len(prefix)}")[self.starts[rows]] == prefix
         return found
 
     def find(self, literal: str) -> np.ndarray:

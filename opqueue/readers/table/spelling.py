@@ -234,9 +234,15 @@ class Speller:
         example = next(text for text in own if "," in text or "." in text)
         mark = "," if "," in example else "."
         everywhere = all(mark in text for text in own)
-        if (mark == "." and (everywhere or self.separator != ";")) or (
-            everywhere and self.separator == ";"
-        ):
+        if mark == "." and self.separator != ";":
+            return mark
+        if everywhere and self.separator == ";":
+            if mark == ".":
+                self._notice(
+                    "assumed_decimal",
+                    f"The point in {quoted(example)} in {quoted(name)} is taken to begin decimals. "
+                    "If it parts thousands, pass --decimal ,",
+                )
             return mark
         raise InputError(
             f"{self.source}: the mark in {quoted(example)} in {quoted(name)} may begin decimals or "

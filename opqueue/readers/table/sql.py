@@ -18,7 +18,8 @@ _KEYWORDS = frozenset(
     )
 )
 _WORD = r"[A-Za-z_\x80-\U0010ffff][A-Za-z0-9_$\x80-\U0010ffff]*+"
-_COMMON = rf"(?P<comment>/\*.*?(?:\*/|\Z)|--[^\n]*)|(?P<name>`[^`]*+`?|{_WORD})"
+# MySQL runs what is inside /*!40101 ... */, so there only the marks go.
+_COMMON = rf"(?P<comment>/\*![0-9]*+|\*/|/\*.*?(?:\*/|\Z)|--[^\n]*)|(?P<name>`[^`]*+`?|{_WORD})"
 _NUMBER = r"[0-9][0-9A-Za-z_.]*+"
 _ESCAPED = r"'(?:[^'\\]++|\\.?|'')*+'?"
 _TOKENS = {
@@ -29,7 +30,7 @@ _TOKENS = {
 _LIST = r"\( ?(?:\?|NULL|DEFAULT)(?:, (?:\?|NULL|DEFAULT))*+ ?\)"
 _TIDYING = (
     (r"\s+", " "),
-    (r"(?<=[(,=<>]) ?[-+] ?\?", " ?"),
+    (r"(?<=[-+*/(,=<>]) ?[-+] ?\?", " ?"),
     (r" ?([=<>!]+) ?", r" \1 "),
     (r" ?, ?", ", "),
     (rf"{_LIST}(?:, {_LIST})*+", "(?)"),

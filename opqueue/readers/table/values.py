@@ -4,16 +4,16 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import arrow, coded, flags, strings
-from opqueue.readers.durations import DAY, parse_durations, parse_numbers
+from opqueue.readers.arrays import arrow, coded, codes_of, flags, strings
+from opqueue.readers.durations import DAY, parse_durations, parse_numbers, scaled
 from opqueue.readers.format import Reject
-from opqueue.readers.shapes import Parsed
+from opqueue.readers.shapes import Parsed, bytes_of
 from opqueue.readers.stamps import Stamps, parse_stamps, parse_times_of_day
 from opqueue.readers.table.cells import Cells, as_text, distinct, per_value, quoted
 from opqueue.readers.table.delimited import is_decoration
@@ -23,7 +23,7 @@ from opqueue.readers.table.spelling import Spelling
 from opqueue.readers.table.words import UNFINISHED, event_of, is_nothing, outcome_of
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL, OUTCOMES
-from opqueue.trace.units import LONGEST, UNITS
+from opqueue.trace.units import UNITS
 
 _SERIAL_OF_1970 = 25_569
 _MOST_SLOTS = np.iinfo(np.int32).max
@@ -44,6 +44,9 @@ def read_values(roles: Roles, spellings: Mapping[str, Spelling], cells: Cells) -
     cells = _without_totals(cells)
     parts = dict(spellings) | {f"{r} date": s.date for r, s in spellings.items() if s.date}
     times = {role: _times(cells[s.name], s) for role, s in parts.items()}
+    for role, spelling in parts.items():
+        if any(not text.isascii() for _, text in _unreadable(cells[spelling.name], times[role])):
+            times[role] = _times(_in_plain_digits(cells[spelling.name]), spelling)
     counts = {r: _counts(cells[roles[r].name]) for r in ("slots", "gauge") if r in roles}
     faults: dict[int, str] = {}
     for role, parsed in (times | counts).items():
@@ -54,7 +57,8 @@ def read_values(roles: Roles, spellings: Mapping[str, Spelling], cells: Cells) -
         for row, text in _unreadable(cells[name], parsed):
             faults.setdefault(row, f"{quoted(text)} in {quoted(name)} is not a {what}")
     if "event" in roles:
-        cell = cells[roles["event"].name]
+        cell = coded(*codes_of(as_text(cells[roles["event"].name])))
+        cells = replace(cells, columns={**cells.columns, roles["event"].name: cell})
         for row in np.flatnonzero(~per_value(cell, lambda text: bool(event_of(text)))).tolist():
             faults.setdefault(row, f"{quoted(cell[row].as_py() or '')} is not {_EVENTS}")
         if "id" in roles:
@@ -86,7 +90,7 @@ def read_values(roles: Roles, spellings: Mapping[str, Spelling], cells: Cells) -
 def _times(column: pa.Array, spelling: Spelling) -> Stamps:
     kind, style = column.type, spelling.style
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
-        counted = _scaled(to_numpy(column, np.int64(NULL)), UNITS[kind.unit])
+        counted = scaled(to_numpy(column, np.int64(NULL)), UNITS[kind.unit])
         parsed = Parsed(counted, _tick(counted))
         zoned = pa.types.is_duration(kind) or kind.tz is not None
         return Stamps(
@@ -102,10 +106,17 @@ def _times(column: pa.Array, spelling: Spelling) -> Stamps:
     return Stamps(parsed.values, parsed.resolution, np.zeros(len(column), bool), None)
 
 
+def _in_plain_digits(column: pa.Array) -> pa.Array:
+    """Full-width digits, as East Asian keyboards type them, become ASCII."""
+    return strings(
+        [unicodedata.normalize("NFKC", text or "") for text in as_text(column).to_pylist()]
+    )
+
+
 def _numbers(column: pa.Array, spelling: Spelling) -> Parsed:
     if pa.types.is_signed_integer(column.type):
         values = to_numpy(column.cast(pa.int64()), np.int64(NULL))
-        return Parsed(_scaled(values, spelling.unit), spelling.unit)
+        return Parsed(scaled(values, spelling.unit), spelling.unit)
     # A float goes through its shortest text, which is the decimal that its writer meant.
     texts = as_text(column)
     if spelling.style == "serial":
@@ -118,10 +129,6 @@ def _numbers(column: pa.Array, spelling: Spelling) -> Parsed:
     return Parsed(np.where(clocks.valid, clocks.values, spans.values), min(ticks, default=0))
 
 
-def _scaled(values: np.ndarray, unit: int) -> np.ndarray:
-    return np.where((values > -LONGEST // unit) & (values < LONGEST // unit), values * unit, NULL)
-
-
 def _tick(values: np.ndarray) -> int:
     """The resolution of typed times, whose type is often finer than what was measured."""
     known = values[values != NULL]
@@ -131,7 +138,8 @@ def _tick(values: np.ndarray) -> int:
 
 
 def _counts(column: pa.Array) -> Parsed:
-    values = parse_numbers(as_text(column)).values
+    whole = pa.types.is_int64(column.type)
+    values = to_numpy(column, np.int64(NULL)) if whole else parse_numbers(as_text(column)).values
     return Parsed(np.where(values > _MOST_SLOTS, NULL, values), 1)
 
 
@@ -176,6 +184,8 @@ def _row_text(cells: Cells, row: int) -> str:
 
 def _without_totals(cells: Cells) -> Cells:
     """A last row that calls itself a total can look just like a request, but for that word."""
+    if cells.text and not re.search(rb"(?i)total|summe|gesamt", cells.text.data[-4096:]):
+        return cells
     last = range(max(len(cells) - 3, 1), len(cells))
     totals = np.zeros(len(cells), bool)
     for row in last:
@@ -189,20 +199,31 @@ def _without_totals(cells: Cells) -> Cells:
 
 
 def _labels(column: pa.Array) -> pa.Array:
-    index, texts = distinct(column)
-    tidy = [unicodedata.normalize("NFC", text.strip()) for text in texts]
-    return coded(np.where(np.array([*map(bool, tidy)])[index], index, -1), strings(tidy))
+    """Without padding, and with accents composed. Null where empty."""
+    import pyarrow.compute as pc
+
+    index, texts = codes_of(column if pa.types.is_dictionary(column.type) else as_text(column))
+    texts = pc.utf8_trim_whitespace(as_text(texts))
+    offsets, data = bytes_of(texts)
+    if data.max(initial=0) > 127:
+        texts = strings([unicodedata.normalize("NFC", text or "") for text in texts.to_pylist()])
+    if not (present := np.diff(offsets) > 0).all():
+        index = np.where(np.append(present, False)[index], index, -1)
+    return coded(index, texts)
 
 
 def _ids(column: pa.Array) -> pa.Array:
+    """Without padding, or the `.0` that a column of floats leaves. Null where empty."""
     texts = as_text(column)
-    data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
-    if (data <= 32).any():
+    offsets, data = bytes_of(texts)
+    if (data <= ord(".")).any() and ((data <= ord(" ")) | (data == ord("."))).any():
         import pyarrow.compute as pc
 
         texts = pc.ascii_trim_whitespace(texts)
-    offsets = np.frombuffer(texts.buffers()[1], np.int32, texts.offset + len(texts) + 1)
-    present = np.diff(offsets[texts.offset :]) > 0
+        if flags(pc.ends_with(texts, ".0")).sum() == np.count_nonzero(data == ord(".")) > 0:
+            texts = pc.replace_substring(texts, ".0", "")
+        offsets = bytes_of(texts)[0]
+    present = np.diff(offsets) > 0
     return texts if present.all() else texts.take(arrow(np.arange(len(texts)), present))
 
 
@@ -211,10 +232,10 @@ def _events(column: pa.Array, outcome: np.ndarray | None) -> dict[str, np.ndarra
     index, texts = distinct(column)
     events = [event_of(text) or (0, None) for text in texts]
     told = np.array([OUTCOMES.index(name) if name else -1 for _, name in events], np.int8)[index]
-    return {
-        "event": np.array([kind for kind, _ in events], np.int8)[index],
-        "outcome": told if outcome is None else np.where(outcome < 0, told, outcome),
-    }
+    kinds = {"event": np.array([kind for kind, _ in events], np.int8)[index]}
+    if not any(name for _, name in events):
+        return kinds
+    return kinds | {"outcome": told if outcome is None else np.where(outcome < 0, told, outcome)}
 
 
 def _outcome_code(text: str, header: str) -> int:

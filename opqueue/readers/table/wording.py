@@ -1,5 +1,6 @@
 """What the report says about how a table was understood."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
@@ -7,14 +8,15 @@ import numpy as np
 
 from opqueue.readers.durations import DAY, HOUR, MINUTE
 from opqueue.readers.format import Options
-from opqueue.readers.table.cells import quoted
-from opqueue.readers.table.headers import DURATIONS, INSTANTS, same_name
+from opqueue.readers.table.cells import distinct, quoted
+from opqueue.readers.table.headers import DURATIONS, INSTANTS, LABELS, same_name
 from opqueue.readers.table.roles import Roles, flag_name
 from opqueue.readers.table.spelling import Spelling
 from opqueue.readers.table.values import Values
 from opqueue.readers.table.visits import Disagreement
 from opqueue.trace.meta import Notice
-from opqueue.trace.units import SECOND, human_duration
+from opqueue.trace.schema import MAX_LABELS
+from opqueue.trace.units import SECOND, counted, human_duration
 
 _UNITS = {1: "ns", 10**3: "µs", 10**6: "ms", SECOND: "s", MINUTE: "min", HOUR: "h", DAY: "days"}
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -90,6 +92,20 @@ def doubtful_units(
             return
 
 
+def similar_labels(first: Values) -> Iterator[Notice]:
+    for role in LABELS:
+        spellings: dict[str, str] = {}
+        for text in distinct(first.others[role])[1][:MAX_LABELS] if role in first.others else ():
+            key = unicodedata.normalize("NFKC", text).casefold().removesuffix(".")
+            if key and spellings.setdefault(key, text) != text:
+                yield Notice(
+                    "similar_labels",
+                    f"{quoted(spellings[key])} and {quoted(text)} each count as a {role} of their "
+                    "own. If they are the same, spell them alike.",
+                )
+                return
+
+
 def disagreement(source: str, name: str, wrong: Disagreement, line: np.ndarray) -> str:
     stated, implied = (human_duration(int(v[0]) / SECOND) for v in (wrong.stated, wrong.implied))
     return (
@@ -112,6 +128,15 @@ def unknown_outcomes(words: Counter[str]) -> Iterator[Notice]:
             "unknown_outcome",
             f"The outcome of {words.total():,} of the rows is left unknown, as with {listed}. "
             "Write served, failed, abandoned or rejected, or an HTTP status.",
+        )
+
+
+def incomplete(count: int) -> Iterator[Notice]:
+    if count:
+        yield Notice(
+            "missing_times",
+            f"{counted(count, 'request')} came or left at a time that the table does not give. "
+            "Response times leave that out, and the number in the system is understated.",
         )
 
 

@@ -1,8 +1,10 @@
 """The words that tables use for outcomes and events."""
 
 import re
-import unicodedata
+from functools import lru_cache
 from pathlib import PurePath
+
+from opqueue.readers.table.headers import bare
 
 ARRIVE, START, PREEMPT, DEPART, RESUME = range(5)
 UNFINISHED = "unfinished"
@@ -45,13 +47,14 @@ _TELLING = re.compile(r"arriv|depart|start|preempt|resum|enqueue|dequeue|exit|fi
 _NOTHING = {"", "na", "nan", "nat", "null", "none", "nil", "unknown", "n", "n/a"}
 
 
+@lru_cache(4096)
 def outcome_of(text: str, header: str = "") -> str | None:
     """One of the trace's outcomes or UNFINISHED, for a word or an HTTP status; else None."""
-    if text.strip() in ("0", "1") and _bare(header) in ("success", "succeeded", "ok"):
+    if text.strip() in ("0", "1") and bare(header) in ("success", "succeeded", "ok"):
         return "served" if text.strip() == "1" else "failed"
     if status := re.match(r"\s*([1-5]\d\d)(\.0*)?(\s|$)", text):
         return _STATUSES.get(int(status[1]), "failed" if status[1] >= "500" else "served")
-    return _OUTCOMES.get(_bare(text)) or _OUTCOMES.get(_bare(text.strip().partition(" ")[0]))
+    return _OUTCOMES.get(bare(text)) or _OUTCOMES.get(bare(text.strip().partition(" ")[0]))
 
 
 _STATUSES = {408: "abandoned", 429: "rejected", 460: "abandoned", 499: "abandoned"}
@@ -64,9 +67,10 @@ def event_in_name(source: str) -> int | None:
     return kinds.pop() if len(kinds) == 1 else None
 
 
+@lru_cache(4096)
 def event_of(text: str) -> tuple[int, str | None] | None:
     """The kind of event and, for a departure that says how it went, the outcome."""
-    word = _bare(text)
+    word = bare(text)
     for name in (word, re.sub(r"^(request|req|job|task|call|customer)", "", word)):
         if name in _EVENTS:
             return _EVENTS[name], None
@@ -75,10 +79,7 @@ def event_of(text: str) -> tuple[int, str | None] | None:
     return None
 
 
+@lru_cache(4096)
 def is_nothing(text: str) -> bool:
     """Whether a cell stands for no value: empty, `-`, `NA`, `null`, `\\N` and the like."""
-    return "#" not in text and _bare(text) in _NOTHING
-
-
-def _bare(text: str) -> str:
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text[:100])).lower()
+    return "#" not in text and bare(text) in _NOTHING
