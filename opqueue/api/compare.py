@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePath
 
 from opqueue.api.analysis import REPORT_SUFFIXES, Analysis
 from opqueue.api.saving import suffix_of
@@ -22,7 +23,8 @@ from opqueue.trace.meta import Notice
 
 
 class Compared:
-    def __init__(self, before: Analysis, after: Analysis) -> None:
+    def __init__(self, before: Analysis, after: Analysis, inputs: tuple[str, str]) -> None:
+        self._names = _names(inputs)
         self._sides = [(side._study, side._report) for side in (before, after)]
         self.result: Comparison = compare(*(Side(*side) for side in self._sides))
 
@@ -32,11 +34,18 @@ class Compared:
     def written(self, suffix: str) -> str:
         """The content of a .txt, .json, .md or .html file."""
         if suffix == ".txt":
-            return comparison_text(self.result) + "\n"
+            return comparison_text(self.result, self._names) + "\n"
         if suffix == ".json":
             return to_json(comparison_data(self.result)) + "\n"
         timelines = _timelines(suffix, self._sides, ("Before", "After"))
-        return _written(suffix, comparison_document(self.result, timelines))
+        return _written(suffix, comparison_document(self.result, self._names, timelines))
+
+
+def _names(inputs: tuple[str, str]) -> tuple[str, str]:
+    """As little of two paths as tells them apart."""
+    first, second = (PurePath(name).parts for name in inputs)
+    depth = next((n for n in range(1, len(first) + 1) if first[-n:] != second[-n:]), 1)
+    return "/".join(first[-depth:]), "/".join(second[-depth:])
 
 
 def replay_document(

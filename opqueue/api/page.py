@@ -19,8 +19,6 @@ from opqueue.report.document import Jump, Section, Timeline
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DETAILED_EPISODES = 5
-
 
 @dataclass(frozen=True)
 class _Kind:
@@ -44,9 +42,11 @@ def _cumulative(viewer: Viewer) -> list[Chart]:
 
 
 def _requests(viewer: Viewer) -> list[Chart]:
-    if viewer.whole.requests:
+    if viewer.whole.path and viewer.whole.requests:
         return [flow.single_requests(viewer.report, viewer.whole.requests)]
-    return [flow.single_requests(viewer.report, viewer.around_peak(), _at_peak(viewer.report))]
+    requests, stride = viewer.single_requests()
+    where = _at_peak(viewer.report) + f" (1 of every {stride:,})" * (stride > 1)
+    return [flow.single_requests(viewer.report, requests, where)]
 
 
 def _heat_map(viewer: Viewer) -> list[Chart]:
@@ -129,9 +129,9 @@ def figure(study: Study, report: Report, kind: str = "timeline") -> "Figure":
     heading = " · ".join([headline.title(report), *headline.facts(report)[:2]])
     if kind == "timeline" and viewer.runs:
         heading += f" · its {len(viewer.runs)} main runs"
-    if kind == "requests" and not viewer.whole.requests:
+    if kind == "requests" and not viewer.whole.path:
         logging.getLogger("opqueue").info(
-            "Too many requests to draw singly, so these are the ones around the peak of N(t). "
+            "Too many requests to draw singly, so these are some from around the peak of N(t). "
             "Choose others with --from and --to."
         )
     return draw(KINDS[kind].charts(viewer), heading, shared=kind == "timeline")
@@ -167,7 +167,8 @@ def markdown(report: Report, study: Study | None = None) -> str:
     """With the study, it also says what other numbers of servers would do."""
     from opqueue.report import markdown
 
-    return markdown.markdown(sections.document(report, what_if=study and _what_if(study, report)))
+    what_if = _what_if(study, report) if study else None
+    return markdown.markdown(sections.document(report, what_if=what_if))
 
 
 def notebook(study: Study, report: Report) -> str:
@@ -199,10 +200,10 @@ def _moment(report: Report, instant: int) -> str:
 
 def zoomable(viewer: Viewer) -> Timeline:
     """The window, the window in finer intervals, its runs, and its worst episodes in full."""
-    report, episodes = viewer.report, viewer.episodes[:_DETAILED_EPISODES]
+    report, episodes = viewer.report, viewer.episodes
     views, suits = [viewer.whole], [max(report.window.seconds, 1e-6)]
     if not viewer.whole.path:
-        views += [viewer.finer(), *viewer.run_views, *map(viewer.close_up, episodes)]
+        views += [viewer.finer(), *viewer.run_views, *viewer.episode_views()]
         suits += [suits[0] / 8, *((view.end - view.start) / 1e9 for view in views[2:])]
     runs = [Jump(f"Run {_moment(report, run[0])}", *run) for run in viewer.runs]
     jumps = [

@@ -53,7 +53,7 @@ def command(
         suffix_of(output, REPORT_SUFFIXES)
     servers = servers_after or reading.selection["servers"]
     second = replace(reading, selection={**reading.selection, "servers": servers})
-    compared = Compared(reading.analyze([before]), second.analyze([after]))
+    compared = Compared(reading.analyze([before]), second.analyze([after]), (before, after))
     if output:
         compared.save(output)
         tell(f"Wrote {output}.")

@@ -133,7 +133,7 @@ def _replay(traffic: Side, service: Side, servers: Side, *, fixed: bool = False)
         kinds = rows["class"][done] + 1
         sums += np.bincount(kinds, (rows["departure"] - rows["arrival"])[done] / 1e9, len(sums))
         counts += np.bincount(kinds, minlength=len(sums))
-    means = {name: sums[at] / counts[at] for at, name in enumerate(names, 1) if counts[at]}
+    means: Means = {name: sums[at] / counts[at] for at, name in enumerate(names, 1) if counts[at]}
     return {None: sums.sum() / max(counts.sum(), 1), **means}
 
 

@@ -146,7 +146,7 @@ class Batches:
 
 def _ratio(value: float | None, totals: np.ndarray, sizes: np.ndarray, requests: float) -> Estimate:
     """The error of Σtotals ÷ Σsizes, taking the batches for a first-order autoregression."""
-    used = np.count_nonzero(sizes)
+    used = int(np.count_nonzero(sizes))
     if not value or requests < FEWEST_REQUESTS or used < _FEWEST_BATCHES or not totals.any():
         return Estimate(value)
     residuals = totals / totals.sum() - sizes / sizes.sum()

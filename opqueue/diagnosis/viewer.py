@@ -1,5 +1,6 @@
 """Chooses the stretches and resolutions that figures show, and measures them through the lens."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +10,14 @@ from opqueue.diagnosis.runs import Run, find_runs
 from opqueue.diagnosis.study import Study
 from opqueue.diagnosis.views import View, merged
 from opqueue.measures.results import Requests, Series
+from opqueue.trace.rows import Rows
 
 Span = tuple[int, int]
 
 PIXELS = 512  # intervals across a chart
 EXACT_REQUESTS = 300  # up to so many, a chart of the window draws every step
 DETAILED_REQUESTS = 3000  # and a close-up up to so many
-SINGLE_REQUESTS = 300
+DOTTED_REQUESTS = 1000  # up to so many, each response is a dot
 SHOWN_REQUESTS = 80  # of a longer trace
 _PER_INTERVAL = 25  # requests, for a rate or a percentile to be more than noise
 _CHEAP_REQUESTS = 1_000_000  # a further pass over so many is not felt
@@ -46,6 +48,11 @@ class Viewer:
     def episodes(self) -> list[Span]:
         """Each with some time before and after, worst first."""
         return [self._padded(e.start, e.end, 0.25) for e in self.report.episodes]
+
+    def episode_views(self) -> list[View]:
+        """The worst has the largest share of the page's size."""
+        limits = (3 * DETAILED_REQUESTS, *[DETAILED_REQUESTS] * 4)
+        return [self.close_up(*pair) for pair in zip(self.episodes, limits, strict=False)]
 
     @cached_property
     def runs(self) -> list[Span]:
@@ -84,7 +91,21 @@ class Viewer:
             span = _fullest(self.lens.series(*span, PIXELS))
         return span[0]
 
-    def around_peak(self) -> Requests:
+    def single_requests(self) -> tuple[Requests, int]:
+        """Few enough to draw, and which of the arrivals they are: 1 for each, 5 for every fifth.
+        Neighbours in a long queue all look alike, so of such an episode they are spread out."""
+        if self.report.episodes and self.report.episodes[0].peak > 2 * SHOWN_REQUESTS:
+            start, end = self.episodes[0]
+            stride = _count(self.lens.series(start, end, 1)) // SHOWN_REQUESTS + 1
+            parts, seen = [], 0
+            for rows in self.study.trace.batches(start, end + 1):
+                parts.append(rows.take(np.arange(-seen % stride, len(rows), stride)))
+                seen += len(rows)
+            if seen:
+                return self._requests(Rows.concat(parts)), stride
+        return self._around_peak(), 1
+
+    def _around_peak(self) -> Requests:
         """Consecutive arrivals, most of them before the peak."""
         trace, reach = self.study.trace, 10**6
         while True:
@@ -97,7 +118,10 @@ class Viewer:
             rows = trace.chunk(start, end).rows
         first = int(np.searchsorted(rows.entered, self.peak)) - SHOWN_REQUESTS * 3 // 4
         first = max(0, min(first, len(rows) - SHOWN_REQUESTS))
-        rows, names = rows.take(slice(first, first + SHOWN_REQUESTS)), trace.labels["class"]
+        return self._requests(rows.take(slice(first, first + SHOWN_REQUESTS)))
+
+    def _requests(self, rows: Rows) -> Requests:
+        names = self.study.trace.labels["class"]
         times = [np.array(rows[name]) for name in ("arrival", "start", "departure", "service")]
         classes = [names[code] if code >= 0 else None for code in rows["class"]]
         return Requests(times[0], times[1], times[2], times[3], classes)
@@ -106,7 +130,7 @@ class Viewer:
         """The worst episode, or else some dozens of requests around the peak."""
         if self.episodes:
             return self.episodes[0]
-        requests = self.around_peak()
+        requests = self._around_peak()
         known = requests.arrival[requests.arrival >= self.start]
         return self._padded(
             int(known.min(initial=self.peak)), int(known.max(initial=self.peak)), 0.1
@@ -122,7 +146,10 @@ class Viewer:
     def _view(
         self, start: int, end: int, series: Series, exact: int, finer: int = 1, timed: bool = True
     ) -> View:
-        intervals = _power_of_two(np.clip(_count(series) / _PER_INTERVAL, 8, PIXELS / 2))
+        count = _count(series)
+        intervals = _power_of_two(
+            np.clip(count / _PER_INTERVAL, 8 if count < 100 else 32, PIXELS / 2)
+        )
         intervals *= finer if intervals == PIXELS / 2 else min(finer, 4)
         timed = timed and self.report.overall.response.p50 is not None
         return View(
@@ -132,7 +159,7 @@ class Viewer:
             self._rates(series, intervals),
             self.lens.latencies(start, end, intervals) if timed else None,
             self.lens.path(start, end, exact),
-            self.lens.requests(start, end, SINGLE_REQUESTS if exact == EXACT_REQUESTS else exact),
+            self.lens.requests(start, end, max(exact, DOTTED_REQUESTS)),
         )
 
     def _rates(self, series: Series, intervals: int) -> Series:
@@ -142,8 +169,9 @@ class Viewer:
         width = -(-(end - start) // (intervals * tick)) * tick
         if self.report.meta.coarse or width > 20 * tick or end - start < 2 * width or not width:
             return merged(series, intervals)
-        whole = (end - start) // width
-        return self.lens.series(start, start + whole * width, whole)
+        count = (end - start) // width + 1
+        even = self.lens.series(start, start + count * width, count)
+        return replace(even, edges=np.minimum(even.edges, max(end, self.study.trace.last) + tick))
 
     def _padded(self, start: int, end: int, share: float) -> Span:
         margin = max(int((end - start) * share), 1000)
@@ -164,5 +192,5 @@ def _power_of_two(most: float) -> int:
 
 
 def _fullest(series: Series) -> Span:
-    at = int(np.nan_to_num(series.in_system_max).argmax())
+    at = np.lexsort(np.nan_to_num([series.in_system_mean, series.in_system_max]))[-1]
     return int(series.edges[at]), int(series.edges[at + 1])

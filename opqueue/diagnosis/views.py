@@ -46,7 +46,7 @@ def merged(series: Series, most: int) -> Series:
 def pooled(groups: tuple[WaitByService, ...]) -> list[WaitByService]:
     """Neighbours joined until each holds enough requests for its mean wait to be more than luck."""
     total = sum(group.requests for group in groups)
-    enough, joined = min(total // 40, 300), [groups[0]]
+    enough, joined = min(total // 40, max(300, total // 100)), [groups[0]]
     for group in groups[1:]:
         last = joined[-1]
         if last.requests >= enough and total - sum(g.requests for g in joined) >= enough:

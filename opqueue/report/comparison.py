@@ -1,6 +1,7 @@
 """A comparison as a document, as text and as JSON."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from opqueue.diagnosis.compare import Change, Comparison
@@ -32,12 +33,11 @@ def comparison_data(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def comparison_text(comparison: Comparison) -> str:
+def comparison_text(comparison: Comparison, names: tuple[str, str]) -> str:
+    sides = zip(("Before  ", "After   "), names, (comparison.before, comparison.after), strict=True)
     inputs = [
-        terminal.paragraph(
-            f"{headline.title(report)}: {', '.join(headline.facts(report)[:2])}", name
-        )
-        for name, report in (("Before  ", comparison.before), ("After   ", comparison.after))
+        terminal.paragraph(f"{name}: {', '.join(headline.facts(report)[:2])}", side)
+        for side, name, report in sides
     ]
     classes = comparison.changes[1 : 1 + _SHOWN_CLASSES] * (len(comparison.changes) > 2)
     hidden = len(comparison.changes) - 1 - _SHOWN_CLASSES
@@ -61,7 +61,9 @@ def _text_table(table: Table) -> str:
     return terminal.table([header, *([cell.text for cell in row] for row in table.rows)], left)
 
 
-def comparison_document(comparison: Comparison, timelines: Sequence[Chart] = ()) -> Document:
+def comparison_document(
+    comparison: Comparison, names: tuple[str, str], timelines: Sequence[Chart] = ()
+) -> Document:
     """`timelines` are of the two logs; without them the document has no charts."""
     before, after, overall = comparison.before, comparison.after, comparison.overall
     classes = comparison.changes[1 : 1 + MOST_ROWS]
@@ -82,7 +84,7 @@ def comparison_document(comparison: Comparison, timelines: Sequence[Chart] = ())
     }
     return Document(
         "Comparison",
-        f"{headline.title(before)} → {headline.title(after)}",
+        " → ".join(names),
         [
             f"{name}: {', '.join(headline.facts(report)[:2])}"
             for name, report in (("Before", before), ("After", after))
@@ -111,7 +113,11 @@ def _from_to(moved: Shift, spell: Callable[[float | None], str]) -> str:
 
 
 def _interval(moved: Shift) -> str:
-    return " to ".join(map(signed, moved.interval)) if moved.interval else ""
+    return (
+        " to ".join(map(signed, moved.interval))
+        if moved.interval
+        else "by replay" * bool(moved.significant)
+    )
 
 
 def _headline(overall: Change) -> str:
@@ -139,7 +145,8 @@ def _why(overall: Change) -> Iterator[str]:
         return
     effects = vars(overall.effects) if overall.effects else {}
     parts = [f"{name} {signed(effect)}" for name, effect in effects.items() if abs(effect) >= 0.03]
-    yield overall.reason + f" Effects by replay: {', '.join(parts)}." * (len(parts) > 1)
+    cause = f"The main cause is {overall.cause}. " * bool(overall.cause)
+    yield cause + overall.reason + f" Effects by replay: {', '.join(parts)}." * (len(parts) > 1)
 
 
 def _inputs(comparison: Comparison) -> str:
@@ -196,10 +203,18 @@ def _change(moved: Shift) -> Cell:
     return Cell({True: text, False: f"({text})", None: f"{text}?"}[moved.significant], moved.change)
 
 
+def _response(change: Change) -> Shift:
+    """Without its interval where replay, not that, shows the change to be real."""
+    confirmed = change.moved and not change.response.significant
+    return (
+        replace(change.response, significant=True, interval=None) if confirmed else change.response
+    )
+
+
 def _overall(comparison: Comparison) -> list[Table]:
     overall = comparison.overall
     tested = {
-        "Mean response": overall.response,
+        "Mean response": _response(overall),
         "p95 response": overall.p95,
         "Mean service": overall.service,
         "Arrival rate": overall.arrival_rate,
@@ -236,8 +251,8 @@ def _classes(changes: Sequence[Change], *, brief: bool = False) -> list[Table]:
             name_cell(change.name or ""),
             figure(change.response.before, duration),
             figure(change.response.after, duration),
-            _change(change.response),
-            Cell("" if brief else _interval(change.response)),
+            _change(_response(change)),
+            Cell("" if brief else _interval(_response(change))),
             *map(_change, (change.p95, change.arrival_rate, change.service)),
             Cell(change.verdict, tone=_TONES.get(change.verdict, "quiet"))
             if timed or change.verdict != "unknown"
@@ -255,7 +270,7 @@ def _effects(changes: Sequence[Change]) -> list[Table]:
     rows = (
         [
             name_cell(change.name) if change.name is not None else Cell("All requests"),
-            _change(change.response),
+            _change(_response(change)),
             *(figure(effect, signed) for effect in vars(change.effects).values()),
             Cell(change.reason),
         ]

@@ -4,7 +4,7 @@ import re
 
 from opqueue.diagnosis.results import Pool, Report
 from opqueue.measures.results import Measures
-from opqueue.report.document import Tile
+from opqueue.report.document import Tile, Tone
 from opqueue.report.style import shortened
 from opqueue.report.words import duration, number, percent, rate
 from opqueue.trace.units import counted
@@ -82,7 +82,7 @@ def tiles(report: Report) -> list[Tile]:
     if overall.utilization is not None:
         count = one_queue(report) and servers(pool)
         detail = f"{count} server{'s' * (count != '1')}, {pool.basis}" if count else "all stations"
-        tone = "bad" if overall.utilization > 0.9 else ""
+        tone: Tone = "bad" if overall.utilization > 0.9 else ""
         found.append(Tile("Utilization", percent(overall.utilization), detail, "utilization", tone))
     elif overall.offered_load is not None:
         found.append(Tile("Offered load", number(overall.offered_load), "servers", "offered load"))

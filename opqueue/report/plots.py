@@ -166,10 +166,10 @@ def _legend(axes: Axes, panels: Sequence[Panel], **place: Any) -> None:
             entries[key] = Patch(facecolor=color, alpha=alpha)
     if entries:
         names = [name for name, _ in entries]
-        look = {"frameon": False, "fontsize": 8.5, "handlelength": 1.3, "columnspacing": 1.1}
+        place |= {"frameon": False, "fontsize": 8.5, "handlelength": 1.3, "columnspacing": 1.1}
         widest = max(map(len, names)) + 6
         place.setdefault("ncols", max(1, min(len(names), place.pop("room", 999) // widest)))
-        legend = axes.legend(entries.values(), names, handletextpad=0.5, **look, **place)
+        legend = axes.legend(entries.values(), names, handletextpad=0.5, **place)
         legend.set_in_layout(place["loc"] != "lower right")
 
 

@@ -41,14 +41,14 @@ def replay_document(
     sections = [
         Section("Scenarios", tables=_scenarios(before, others)),
         Section("Over time", charts=timelines),
-        Section("All requests", name.capitalize() * bool(others), tables=overall, charts=charts),
-        Section("Classes", tables=_classes(before, after)),
+        Section("All requests", f"With {name}." * bool(others), tables=overall, charts=charts),
+        Section("Classes", f"With {name}." * bool(others), tables=_classes(before, after)),
     ]
     changes = {key: _moved(before, after, f"response.{at}") or 0 for key, at in _BANDED.items()}
     directions = {key: (change > 0.05) - (change < -0.05) for key, change in changes.items()}
     return Document(
         "What if",
-        f"{headline.title(before)} with {name}",
+        f"{headline.title(before)} {f'in {len(others)} scenarios' if others else f'with {name}'}",
         headline.facts(before),
         _findings(before, shown),
         list(dict.fromkeys(warning.message for warning in warnings)),
@@ -76,6 +76,12 @@ def _findings(before: Report, scenario: Scenario) -> list[str]:
         f"{duration(new.response.mean)}, and p99 from {duration(old.response.p99)} to "
         f"{duration(new.response.p99)}."
     ]
+    was, lost = (side_by_side.lost_share(report) or 0 for report in (before, after))
+    if abs(lost - was) >= 0.001:
+        sentences.append(
+            f"{percent(lost)} of the requests would not be served, against {percent(was)} now. "
+            "Their short stays count in the response times."
+        )
     if band_text(band, "mean"):
         sentences.append(
             f"Service times vary between runs, so expect a mean of {band_text(band, 'mean')} "
@@ -102,7 +108,9 @@ def _scenarios(before: Report, scenarios: Sequence[Scenario]) -> list[Table]:
         Column("p95", "percentile"),
         Column("p99", "percentile"),
         Column("Its band", "band"),
+        Column("Not served", "not served"),
     ]
+    lossy = any(side_by_side.lost_share(report) for _, report, _ in scenarios)
     rows = (
         [
             Cell(name),
@@ -113,6 +121,7 @@ def _scenarios(before: Report, scenarios: Sequence[Scenario]) -> list[Table]:
             figure(report.overall.response.p95, duration),
             figure(report.overall.response.p99, duration),
             Cell(band_text(band, "p99")),
+            figure((side_by_side.lost_share(report) or 0) if lossy else None, percent),
         ]
         for name, report, band in [("as logged", before, None), *scenarios]
     )

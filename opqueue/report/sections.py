@@ -72,13 +72,13 @@ def document(
             tables=(models := _models(report)),
             charts=shown("utilization", "states") if models else (),
         ),
+        what_if,
         Section(
             "Queue",
             charts=shown(
                 *(() if models else ("utilization", "states")), "wait-by-service", "busy-periods"
             ),
         ),
-        what_if,
         Section("What this log cannot tell", items=_limits(report)),
         _input(report),
     ]
@@ -133,7 +133,8 @@ def _episodes(report: Report, timeline: Timeline | None) -> list[Table]:
         seconds = (episode.end - episode.start) / 1e9
         zoom = (jumps[at].start, jumps[at].end) if at < len(jumps) else None
         story = episode.reason[:1].upper() + episode.reason[1:].rstrip(".") + "."
-        largest = list(episode.classes.items())[: 2 * (len(report.classes) > 1)]
+        largest = [pair for pair in episode.classes.items() if pair[1] >= 0.05]
+        largest = largest[: 2 * (len(report.classes) > 1)]
         shares = ", ".join(f"{shortened(name, 40)} {percent(share)}" for name, share in largest)
         rows.append(
             [
@@ -307,7 +308,7 @@ def _stretches(report: Report, queue: Station) -> list[Table]:
         Column("Nearest model", "model", "word"),
         Column("Error", "error"),
     ]
-    rows = []
+    rows: list[list[Cell]] = []
     for stretch in queue.steady_stretches:
         fits = [fit for fit in stretch.models.values() if fit.error is not None]
         best = min(fits, key=lambda fit: abs(fit.error or 0), default=None)
@@ -319,7 +320,7 @@ def _stretches(report: Report, queue: Station) -> list[Table]:
                 figure(stretch.utilization, percent),
                 figure(stretch.response, duration),
                 Cell(best.label if best else "unstable"),
-                figure(best and best.error, lambda error: percent(error, signed=True)),
+                figure(best.error if best else None, lambda error: percent(error, signed=True)),
             ]
         )
     return tables(columns, rows, "Each level of the load by itself")

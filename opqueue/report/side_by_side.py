@@ -45,6 +45,11 @@ def servers(report: Report) -> str | None:
     return headline.servers(report.whole.servers) if headline.one_queue(report) else None
 
 
+def lost_share(report: Report) -> float | None:
+    lost, departures = headline.not_served(report.overall), report.overall.departures
+    return lost / departures if lost is not None and departures else None
+
+
 def _values(name: str, *reports: Report) -> list[float | None]:
     return [attrgetter(_FIGURES[name][0])(report.overall) for report in reports]
 
@@ -56,11 +61,13 @@ def rows(before: Report, after: Report) -> dict[str, list[Cell]]:
         old, new = _values(name, before, after)
         if old is not None or new is not None:
             cells = [Cell(name, term=term), Cell(spell(old)), Cell(spell(new))]
-            found[name] = [*cells, figure(relative(old, new), signed)]
+            found[name] = [
+                *cells,
+                Cell("") if spell is percent else figure(relative(old, new), signed),
+            ]
     reports = (before, after)
     if any(headline.not_served(report.overall) for report in reports):
-        lost = [(headline.not_served(r.overall), r.overall.departures) for r in reports]
-        shares = [Cell(percent(n / of if n is not None and of else None)) for n, of in lost]
+        shares = [Cell(percent(lost_share(report))) for report in reports]
         found["Not served"] = [Cell("Not served", term="not served"), *shares, Cell("")]
     if any(map(servers, reports)):
         counts = [

@@ -105,7 +105,8 @@ def heat_map(report: Report, latencies: Latencies, where: str = "") -> Chart:
     used = np.flatnonzero(latencies.counts.sum(axis=1))
     used = used if len(used) else np.array([0])
     first, last = used[0], used[-1] + 1
-    rows = np.arange(first, last, -(-(last - first) // HEAT_ROWS))
+    most = HEAT_ROWS if latencies.counts.sum() > 2000 else HEAT_ROWS // 2
+    rows = np.arange(first, last, -(-(last - first) // most))
     intervals = latencies.counts.shape[1]
     columns = np.arange(0, intervals, -(-intervals // HEAT_COLUMNS))
     counts = np.add.reduceat(np.add.reduceat(latencies.counts[:last], rows), columns, axis=1)

@@ -1,7 +1,5 @@
 """Figures without a time axis: distributions, and measurements beside the models."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from opqueue.diagnosis.results import Curves, Report
@@ -18,7 +16,7 @@ from opqueue.report.charts.marks import (
     limits,
 )
 from opqueue.report.charts.timeline import interval
-from opqueue.report.style import CYCLE
+from opqueue.report.style import CYCLE, shortened
 from opqueue.report.words import duration
 from opqueue.trace.units import counted
 
@@ -55,10 +53,10 @@ def tails(curves: list[tuple[str, str, Histogram]], title: str) -> Chart:
 
 
 def distribution(report: Report) -> Chart:
-    classes: Mapping[str, Histogram] = report.class_responses
-    names = [name for name in report.classes if name in classes and len(classes[name].values)]
-    names = names if len(names) > 1 else []
-    curves = [(name, color, classes[name]) for name, color in zip(names, CYCLE, strict=False)]
+    classes = report.class_responses if len(report.classes) > 1 else {}
+    fewest = min(10, report.responses.counts.sum() / 100)  # for a curve to have a shape
+    names = [n for n in report.classes if n in classes and classes[n].counts.sum() >= fewest]
+    curves = [(shortened(n, 40), color, classes[n]) for n, color in zip(names, CYCLE, strict=False)]
     title = "Response time distribution"
     if len(names) > len(CYCLE):
         title += f", with the top {len(CYCLE)} classes"

@@ -38,8 +38,8 @@ def interval(edges: np.ndarray) -> str:
 
 def timeline(report: Report, view: View, *, slots: bool, brief: bool = False) -> Chart:
     """`slots`: requests hold several servers, which then need a panel of their own.
-    `brief` leaves out Y(t)."""
-    draw, overall = _Timeline(report, view, origin_of(report), slots), report.overall
+    `brief` is for setting beside another: no Y(t), and responses always on a log scale."""
+    draw, overall = _Timeline(report, view, origin_of(report), slots, brief), report.overall
     wanted = (
         (draw.in_system, overall.in_system.mean is not None),
         (draw.servers_held, slots and overall.in_service.mean is not None),
@@ -61,6 +61,7 @@ class _Timeline:
     view: View
     origin: int
     slots: bool
+    brief: bool
 
     def x(self, instants: np.ndarray | list[int]) -> np.ndarray:
         return seconds(instants, self.origin)
@@ -157,7 +158,7 @@ class _Timeline:
                 Line(x, latencies.p50, "blue", "p50", width=1.4),
             ]
         response = self.report.overall.response
-        log = bool(response.p50 and response.max and response.max > 30 * response.p50)
+        log = self.brief or bool(response.p50 and response.max and response.max > 30 * response.p50)
         axis = Axis("response (log)" if log else "response", "duration", log)
         return Panel(axis, marks and marks + self.episodes(), "Response time", note)
 
