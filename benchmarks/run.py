@@ -12,10 +12,11 @@ from pathlib import Path
 
 import click
 
+from benchmarks import CHECKOUT
 from benchmarks.inputs import generated
 from benchmarks.markdown import rewrite
 from benchmarks.sections import Settings, formats, memory, models, replay, reports
-from benchmarks.timing import CHECKOUT, BenchmarkError, opqueue, timed
+from benchmarks.timing import BenchmarkError, opqueue, timed
 
 PAGE = CHECKOUT / "docs" / "performance.md"
 SECTIONS: dict[str, Callable[[Settings], str]] = {

@@ -13,7 +13,8 @@ from typing import Any
 
 import click
 
-CHECKOUT = Path(__file__).resolve().parents[1]
+from benchmarks import CHECKOUT
+
 Command = list[str | Path]
 
 

@@ -4,7 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-DATA = Path(__file__).resolve().parents[1] / "data"
+from benchmarks import CHECKOUT, DATA
+
 DAY = 10_000_000  # requests in a generated day
 EPOCH = 1_741_046_400  # when it begins: 2025-03-04T00:00:00Z
 
@@ -15,5 +16,5 @@ def generated(layout: str, requests: int, *twists: str) -> Path:
     if not path.exists():
         DATA.mkdir(exist_ok=True)
         command = [sys.executable, "-m", "benchmarks.inputs", layout, str(requests), str(path)]
-        subprocess.run([*command, *twists], check=True, cwd=DATA.parents[1])
+        subprocess.run([*command, *twists], check=True, cwd=CHECKOUT)
     return path

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import click
 
+from benchmarks import CHECKOUT
 from benchmarks.recorder.app import MEAN_COST
 from benchmarks.recorder.client import Traffic
-from benchmarks.recorder.servers import CHECKOUT, Stack, record
+from benchmarks.recorder.servers import Stack, record
 
 
 @dataclass(frozen=True)

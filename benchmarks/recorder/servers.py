@@ -12,10 +12,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks import CHECKOUT
 from benchmarks.recorder import configs
 from benchmarks.recorder.client import Traffic, drive
 
-CHECKOUT = Path(__file__).resolve().parents[2]
 SPARE_SECONDS = 90  # a server ends by itself this long after its traffic should have
 
 

@@ -3,7 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.inputs import DATA, DAY, generated
+from benchmarks import DATA
+from benchmarks.inputs import DAY, generated
 from benchmarks.markdown import Target, targets, timings
 from benchmarks.sections import Settings
 from benchmarks.timing import BenchmarkError, Timing, opqueue, race

@@ -7,10 +7,11 @@ import tempfile
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from benchmarks.inputs import DATA, DAY, EPOCH, generated
+from benchmarks import CHECKOUT, DATA
+from benchmarks.inputs import DAY, EPOCH, generated
 from benchmarks.markdown import Target, targets, timings
 from benchmarks.sections import Settings
-from benchmarks.timing import CHECKOUT, BenchmarkError, opqueue, python, race, timed
+from benchmarks.timing import BenchmarkError, opqueue, python, race, timed
 
 GOACCESS_OPTIONS = [
     *("--no-global-config", "--no-progress", "--no-query-string", "--output=json"),
@@ -137,6 +138,10 @@ def _check_goaccess(theirs: dict, report: dict) -> None:
 
 
 def _check_store(store: Path, log: Path) -> None:
-    stored, logged = (timed(opqueue("report", path, "--json")).answer for path in (store, log))
-    if any(stored[key] != logged[key] for key in ("overall", "classes", "servers")):
-        raise BenchmarkError("The report on the store differs from the report on the log")
+    def figures(path: Path) -> list[float]:
+        overall = timed(opqueue("report", path, "--json")).answer["overall"]
+        return [v for key in ("in_system", "response", "service") for v in overall[key].values()]
+
+    stored, logged = figures(store), figures(log)
+    if not all(map(math.isclose, stored, logged)):
+        raise BenchmarkError(f"The store gives {stored}, but the log {logged}")

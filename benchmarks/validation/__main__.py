@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import click
 
 import opqueue
+from benchmarks import CHECKOUT
 from benchmarks.markdown import rewrite, table
 from benchmarks.recorder.servers import record
-from benchmarks.timing import CHECKOUT
 from benchmarks.validation.cases import SERIES, Run, Series
 
 PAGE = CHECKOUT / "docs" / "validation.md"

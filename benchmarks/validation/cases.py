@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from benchmarks import DATA
 from benchmarks.recorder.app import MEAN_COST
 from benchmarks.recorder.client import Traffic
-from benchmarks.recorder.servers import CHECKOUT, Stack
+from benchmarks.recorder.servers import Stack
 
-RUNS = CHECKOUT / "benchmarks" / "data" / "validation"
+RUNS = DATA / "validation"
 WORKERS = 4  # in every recording that predictions start from
 RATE = 0.55 * WORKERS / MEAN_COST
 REQUESTS = 4000
