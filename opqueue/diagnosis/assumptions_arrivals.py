@@ -92,7 +92,7 @@ def _times(ratio: float) -> str:
 def _interarrival_cv(stream: Stream) -> float | None:
     """None where most gaps are shorter than the step of the stamps."""
     mean = stream.gaps.mean()
-    if stream.usual_gap < (2 if stream.coarse else 1) * stream.tick:
+    if stream.usual_gap < stream.tick:
         return None
     return float(np.sqrt(max(0, stream.gaps.var() - stream.tick**2 / 6)) / mean)
 
@@ -158,11 +158,14 @@ def judge_steady(stream: Stream) -> Assumption:
     low, high = float(parts.min()), float(parts.max())
     if np.mean(parts < parts.mean() / 100) >= _SILENT:
         size = max(size, float(np.sqrt(between) / parts.mean()) / _DRIFT)
-    figures = f"from {human_rate(low)} to {human_rate(high)} over {len(parts)} parts of the window"
+    quietest = human_rate(low) if low else "none"
+    figures = (
+        f"{human_rate(high)} in the busiest of {len(parts)} stretches, {quietest} in the quietest"
+    )
     if size > 1:
-        reason = f"The rate of {stream.noun} drifts: it runs {figures}."
+        reason = f"The rate of {stream.noun} drifts: {figures}."
     elif np.sqrt(between) > _DRIFT * parts.mean():
-        reason = f"The rate of {stream.noun} runs {figures}, which bursts and chance can explain."
+        reason = f"The rate of {stream.noun} varies as bursts and chance would make it: {figures}."
     else:
-        reason = f"The rate of {stream.noun} is level: it runs {figures}."
+        reason = f"The rate of {stream.noun} is level: {figures}."
     return judged(size, reason, drift=drift, lowest_rate=low, highest_rate=high)

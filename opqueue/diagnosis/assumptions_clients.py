@@ -71,7 +71,9 @@ def _echo(run: Run, gap: float, tick: int) -> tuple[float, float]:
 
     def counts(times: np.ndarray) -> np.ndarray:
         low, high = np.searchsorted(times, [begin, begin + _BINS * width])
-        return np.bincount(((times[low:high] - begin) / width).astype(np.intp), minlength=_BINS)
+        bins = np.bincount(((times[low:high] - begin) / width).astype(np.intp), minlength=_BINS)
+        # Two batches that happen to meet would count as every pair of their members.
+        return np.minimum(bins, 2 + int(2 * width / gap))
 
     came, left = counts(run.times), counts(run.exits)
     if min(came.sum(), left.sum()) < _FEWEST / 2:

@@ -56,6 +56,8 @@ class Stream:
                 times = np.sort(times[times != NULL])
             if len(times) < 2:
                 continue
+            if meta.coarse:  # spreading made them more regular than they were
+                times = times // meta.resolution * meta.resolution
             exits = own = np.empty(0)
             if stays:
                 left = rows.left
@@ -108,7 +110,7 @@ class Stream:
         times = [_without_pauses(run.times, pause, self.tick) for run in self.runs]
         width = max(2 * self.usual_gap, sum(t[-1] for t in times) / _MOST_BINS)
         # A whole number of ticks, or some bins would hold one stamp more than others.
-        width = max(np.ceil(width / self.tick), 2 if self.coarse else 1) * self.tick
+        width = max(np.ceil(width / self.tick), 1) * self.tick
         counts = [np.bincount((t / width).astype(np.intp))[:-1].astype(float) for t in times]
         scales: list[Scale] = []
         while True:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from opqueue.diagnosis.results import Check
-from opqueue.diagnosis.sample import has_values
+from opqueue.diagnosis.sample import even, has_values
 from opqueue.trace.meta import Meta
 from opqueue.trace.schema import NULL
 from opqueue.trace.trace import Chunk
@@ -34,6 +34,7 @@ def check_gauge(chunks: list[Chunk], meta: Meta, samples: Samples | None = None)
         )
     if not (has_values(chunks, "arrival") and has_values(chunks, "departure")):
         return Check("untestable", f"Without durations there is no N to compare with {name}.")
+    chunks = even(chunks)
     stretches = [_Stretch.of(chunk, samples, _MOST // len(chunks)) for chunk in chunks]
     stretches = [stretch for stretch in stretches if len(stretch.gauge)]
     readings = sum(len(stretch.gauge) for stretch in stretches)

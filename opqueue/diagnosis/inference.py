@@ -15,7 +15,7 @@ from opqueue.diagnosis.inference_search import (
 )
 from opqueue.diagnosis.inference_stays import Candidate, Stays
 from opqueue.diagnosis.results import Pool
-from opqueue.diagnosis.sample import has_values
+from opqueue.diagnosis.sample import even, has_values
 from opqueue.diagnosis.staffing import logged_pool
 from opqueue.trace.meta import Meta
 from opqueue.trace.trace import Chunk
@@ -32,6 +32,14 @@ _NAMES = {"fcfs": "first come, first served", "ps": "processor sharing"}
 def find_pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
     """The pool of one station. A count in `servers` or `meta` is kept. The result has a
     discipline only where service times are not logged and can be inferred."""
+    pool = _pool(even(chunks), meta, servers)
+    if pool.count or pool.range or len(even(chunks)) == len(chunks):
+        return pool
+    wider = _pool(chunks, meta, servers)  # a pool that is seldom full shows where load peaks
+    return wider if wider.count else pool
+
+
+def _pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
     count = servers or meta.servers
     known = Pool(count, "given" if servers else meta.servers_basis if count else "unknown")
     if has_values(chunks, "start") or has_values(chunks, "service"):
@@ -120,11 +128,10 @@ def _likeliest(scorer: Scorer) -> tuple[Candidate, Scorer] | None:
 
 
 def _no_queue(stays: Stays) -> Pool:
-    peak = stays.peak
-    if peak == 1:
-        return Pool(None, "unknown", "No sign of queueing: no two requests overlap.")
-    reason = f"No sign of queueing: with up to {peak:,} at once, no pool size explains any delay."
-    return Pool(None, "unknown", reason)
+    why = (
+        "no two requests overlap" if stays.peak == 1 else "no number of servers explains any delay"
+    )
+    return Pool(None, "unknown", f"No sign of queueing: {why}.")
 
 
 def _objection(fit: Fit) -> str | None:

@@ -21,11 +21,18 @@ def likeliest(scorer: Scorer, discipline: str, servers: int | None) -> Candidate
     """The best count, unless it is given, and the best delay for one discipline."""
     peak = scorer.stays.peak
     ladder = np.unique(np.rint(_LADDER ** np.arange(np.log(peak) / np.log(_LADDER) + 1)))
-    counts = [servers] if servers else ladder.astype(int).tolist()
+    counts = (
+        [servers] if servers else sorted({*range(1, min(peak, 8)), *ladder.astype(int).tolist()})
+    )
 
     def sweep(delay: float) -> Candidate:
         pool = _best(scorer, (Candidate(discipline, count, delay) for count in counts))
-        return pool if servers else climb(scorer, pool, pool.servers // 6)
+        if servers:
+            return pool
+        pool = climb(scorer, pool, pool.servers // 6)
+        # With even service times, every multiple of the true count is a peak of its own.
+        parts = (pool._replace(servers=max(1, round(pool.servers / k))) for k in (2, 3))
+        return climb(scorer, _best(scorer, [pool, *parts]))
 
     plain, longest = sweep(0.0), scorer.longest_delay
     if not longest:
