@@ -2,7 +2,8 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 from opqueue.errors import InputError, OutputError, UsageError
@@ -12,6 +13,7 @@ from opqueue.readers.options import Groups, checked
 from opqueue.readers.progress import progress
 from opqueue.readers.repeats import distinct_parts, without_repeats
 from opqueue.readers.sources import Sources, gather
+from opqueue.trace.clock import Instant
 from opqueue.trace.files import Location, atomic_writer, is_url
 from opqueue.trace.join import join
 from opqueue.trace.meta import Notice
@@ -72,26 +74,38 @@ def ingest(
     strict: bool = False,
     rejects: Location | None = None,
     servers: int | None = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    where: Iterable[str] = (),
     scheduler: str | None = None,
 ) -> Trace:
     """Reads like `read`, writes to `store`, and returns all that the store then holds.
 
-    A `store` that ends in `.parquet` is one file, and is replaced. Any other is a folder, which
-    gains what it does not have yet. `scheduler` is a Dask address, or `local`, to share the files.
+    A `store` that ends in `.parquet` is one file, and is replaced; it can be narrowed as
+    `analyze` narrows. Any other is a folder, which gains what it does not have yet, with the files
+    shared out over `scheduler`: a Dask address, or `local`.
     """
     given = {name: value for name, value in locals().items() if name in _OPTIONS}
     options, store = checked(**given), os.fspath(store)
+    selecting = start is not None or end is not None or bool(where)
     from opqueue.trace.store import open_store, write_store
 
     with _rejects_file(rejects, source) as sink:
+        if _is_folder(store) and (servers or selecting):
+            raise UsageError(
+                "--servers, --from, --to and --where need a store that ends in .parquet. A folder "
+                "keeps whole logs, so give them to the report."
+            )
         if _is_folder(store):
-            return _completed(_appended(source, store, options, sink, scheduler), servers)
+            return _completed(_appended(source, store, options, sink, scheduler), None)
         if scheduler:
             raise UsageError(f"--scheduler needs a folder to write to, not the file {store}.")
         _protect(store, source, logs_only=True)
-        trace = _trace(source, options, sink, fingerprints=True)
-        write_store(_completed(trace, servers) if servers else trace, store)
-    return _completed(open_store([store]), servers)
+        trace = _completed(_trace(source, options, sink, fingerprints=True), servers)
+        if servers:
+            trace = trace.with_meta(servers=servers, servers_basis="given")
+        write_store(_selected(trace, start, end, where) if selecting else trace, store)
+    return open_store([store])
 
 
 _OPTIONS = Options.__dataclass_fields__.keys()
@@ -131,11 +145,12 @@ def _trace(
     traces = [sources.parts[name] for name in stored if name not in novelty.outgrown]
     notices = _store_notices(options) if traces else []
     if novelty.fresh:
+        from opqueue.readers.ledger import NoRequests
         from opqueue.readers.pipeline import read_logs
 
         for input in novelty.fresh if fingerprints else ():
             input.fingerprinter = Fingerprinter()
-        with progress(novelty.fresh):
+        with progress(novelty.fresh), contextlib.suppress(*[NoRequests] * bool(traces)):
             traces.append(read_logs(novelty.fresh, options, rejects, sources.incidental))
     if repeated := [*novelty.repeated, *novelty.outgrown, *(sources.parts.keys() - stored.keys())]:
         more = f" and {len(repeated) - 1:,} more" if len(repeated) > 1 else ""
@@ -167,7 +182,7 @@ def _appended(
         sources = Sources(parts={"the table": _trace(source, options, rejects)})
     else:
         sources = gather(names, options.encoding, leaving=store)
-    folder = Folder(store)
+    folder = Folder(_absolute(store) if scheduler else store)
     with contextlib.ExitStack() as stack:
         stack.enter_context(folder.appending())
         spread: Any = map
@@ -176,6 +191,9 @@ def _appended(
 
             if any(input.is_pipe for input in sources.logs):
                 raise UsageError("--scheduler cannot share out a pipe. Name files or URLs.")
+            for input in sources.logs:  # a worker has its own working directory
+                input.location = _absolute(input.location)
+            sources.incidental = set(map(_absolute, sources.incidental))
             spread = stack.enter_context(connect(scheduler))
         else:
             stack.enter_context(progress(sources.logs))
@@ -183,6 +201,10 @@ def _appended(
         parts = open_parts(folder)
     kept = distinct_parts({name: part.meta.sources for name, part in parts.items()})
     return join([parts[name] for name in kept])
+
+
+def _absolute(location: str) -> str:
+    return location if is_url(location) else os.path.abspath(location)
 
 
 def _is_folder(store: str) -> bool:
@@ -220,14 +242,31 @@ def _rejects_file(location: Location | None, source: Source) -> Iterator[IO[byte
 
 
 def _completed(trace: Trace, servers: int | None) -> Trace:
+    """With simulated departures, where the input has only arrivals and service times."""
+    if servers and trace.meta.servers_basis == "assumed":  # a store that was simulated with one
+        trace = trace.mapped(lambda rows: rows.replace(start=None, departure=None))
     counts = trace.counts
-    if counts["arrival"] and counts["service"] and not (counts["start"] or counts["departure"]):
-        from opqueue.replay.simulate import fcfs_departures
+    if not (counts["arrival"] and counts["service"]) or counts["start"] or counts["departure"]:
+        return trace
+    from opqueue.replay.simulate import fcfs_departures
 
-        simulated = fcfs_departures(trace, servers or trace.meta.servers or 1)
-        return (
-            simulated
-            if servers or trace.meta.servers
-            else simulated.with_meta(servers_basis="assumed")
-        )
-    return trace
+    known = servers or trace.meta.servers
+    simulated = fcfs_departures(trace, known or 1)
+    return simulated if known else simulated.with_meta(servers_basis="assumed")
+
+
+def _selected(
+    trace: Trace, start: Instant | None, end: Instant | None, where: Iterable[str]
+) -> Trace:
+    """The requests that were in the system during the window, and meet the conditions."""
+    from opqueue.trace.selection import Condition, select
+
+    clock = trace.meta.clock
+    low = trace.first if start is None else clock.parse(start, trace.first, "--from")
+    high = trace.last + 1 if end is None else clock.parse(end, trace.first, "--to")
+    trace = trace.mapped(lambda rows: rows.take((rows.left >= low) & (rows.entered < high)))
+    if not len(trace):
+        raise UsageError("No request lies between --from and --to. Give a wider window.")
+    trace = select(trace, map(Condition.parse, [where] if isinstance(where, str) else where))
+    # The store no longer stands for the whole of its logs.
+    return trace.with_meta(sources=tuple(replace(s, fingerprint={}) for s in trace.meta.sources))

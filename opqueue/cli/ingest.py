@@ -9,7 +9,7 @@ from opqueue.cli.reading import READING_OPTIONS, reading_arguments
 
 
 def _reading_options(function: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed([SELECTION_OPTIONS["servers"], *READING_OPTIONS.values()]):
+    for option in reversed([*SELECTION_OPTIONS.values(), *READING_OPTIONS.values()]):
         function = option(function)
     return function
 
@@ -19,9 +19,7 @@ def _reading_options(function: Callable[..., None]) -> Callable[..., None]:
 @click.option("-o", "--output", required=True, metavar="STORE", help="A .parquet file or a folder.")
 @click.option("--scheduler", metavar="ADDRESS", help="Share the files over Dask, or 'local'.")
 @_reading_options
-def command(
-    inputs: tuple[str, ...], output: str, scheduler: str | None, servers: int | None, **given: Any
-) -> None:
+def command(inputs: tuple[str, ...], output: str, scheduler: str | None, **given: Any) -> None:
     """Save logs as a Parquet store, which every command reads much faster.
 
     A STORE that ends in .parquet is one file, and is replaced. Any other is a folder, which gains
@@ -37,7 +35,7 @@ def command(
     from opqueue.report.words import plain
 
     arguments = reading_arguments(given)
-    trace = opqueue.ingest(list(inputs), output, scheduler=scheduler, servers=servers, **arguments)
+    trace = opqueue.ingest(list(inputs), output, scheduler=scheduler, **arguments)
     meta = trace.meta
     lines, skipped, rejected = (meta.total(count) for count in ("lines", "skipped", "rejected"))
     tell(f"Read as {meta.format}: {meta.reading}.")

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import logging
+import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
@@ -71,7 +72,7 @@ def append(
         for trace in _new_stores(stores, parts):
             drafts.append(folder.draft())
             write_store(trace, folder.locate(drafts[-1]))
-            names[drafts[-1]] = _part_name(trace.meta, trace.first, trace.last)
+            names[drafts[-1]] = _part_name(trace.meta, _checksum(trace))
             parts[names[drafts[-1]]] = trace.meta
         if not parts:
             raise (
@@ -163,6 +164,15 @@ def _write(job: _Job) -> tuple[Meta | NoRequests, bytes]:
         return error, rejects.getvalue()
     write_store(trace, job.draft)
     return trace.meta, rejects.getvalue()
+
+
+def _checksum(trace: Trace) -> int:
+    """Tells apart traces that came from no file."""
+    checksum = zlib.crc32(json.dumps(dict(trace.labels)).encode())
+    for rows in trace.batches():
+        for column in rows.columns.values():
+            checksum = zlib.crc32(column.tobytes(), checksum)
+    return checksum
 
 
 def _part_name(meta: Meta, *more: int) -> str:

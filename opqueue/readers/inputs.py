@@ -93,10 +93,12 @@ class Input:
         self.wrapper = wrapper
         vars(self).pop("head", None)
 
-    def blocks(self) -> Iterator[Text]:
+    def blocks(self, fast: bool = False) -> Iterator[Text]:
+        """`fast` is for a caller that loads the compiled scanner anyway."""
+        texts = self._texts(fast)
         if self.wrapper:
-            return ordered_map(partial(self.wrapper.unwrap, fast=self.large), self._texts())
-        return self._texts()
+            return ordered_map(partial(self.wrapper.unwrap, fast=self.large), texts)
+        return texts
 
     def content(self) -> bytes:
         """The whole text, with no limit on the length of a line."""
@@ -192,7 +194,7 @@ class Input:
             except compression.Truncated:
                 self.truncated |= not peek
 
-    def _texts(self) -> Iterator[Text]:
+    def _texts(self, fast: bool) -> Iterator[Text]:
         decoder = Decoder(self.first_bytes(), self._encoding)
         first = 1
         for data in _whole_lines(decoder.transcoded(self.raw())):
@@ -202,9 +204,12 @@ class Input:
                     f"{self.name}, line {first + data.count(10)}: over {LONGEST_LINE >> 20} MB "
                     "long, the limit for a line. Remove it, or check that the file is a log."
                 )
-            data = decoder.cleaned(data + b"\n" if unended else data)
-            self.code_page = decoder.guessed
-            text = Text(data, first, _count_lines(data), unended)
+            data = data + b"\n" if unended else data
+            if len(starts := _scanned_starts(data) if fast else np.empty(0)):
+                text = Text(data, first, len(starts) - 1, unended).know_starts(starts)
+            else:
+                data, self.code_page = decoder.cleaned(data), decoder.guessed
+                text = Text(data, first, _count_lines(data), unended)
             yield from text.cut_at(range(BLOCK_LINES, text.count, BLOCK_LINES))
             first += text.count
 
@@ -268,6 +273,15 @@ def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
             break
     if size:
         yield b"".join(held)
+
+
+def _scanned_starts(data: bytes) -> np.ndarray:
+    """Nothing, unless the lines need no cleaning."""
+    from opqueue.readers.lines.scanner import line_starts
+
+    return (
+        line_starts(np.frombuffer(data, np.uint8), BLOCK_LINES) if data.isascii() else np.empty(0)
+    )
 
 
 def _count_lines(data: bytes) -> int:

@@ -34,7 +34,8 @@ class Account:
     settled: int = 0
     first_reject: Reject | None = None
     readings: dict[str, Reading] = field(default_factory=dict)  # by phrase
-    untimed: int = 0  # requests in batches with one instant only, and the last such instant
+    timed: bool = False  # some request has a duration
+    untimed: int = 0  # requests from lines with no place for one, and the last of them
     last_untimed: int = NULL
     durations: np.ndarray | None = None  # a sample
 
@@ -52,11 +53,8 @@ class Account:
             self._note_durations(batch.columns)
 
     def _note_durations(self, columns: dict[str, Any]) -> None:
-        times = [
-            columns[name]
-            for name in ("arrival", "start", "service", "departure")
-            if name in columns and columns[name].max() != NULL
-        ]
+        times = [columns[n] for n in ("arrival", "start", "service", "departure") if n in columns]
+        self.timed = self.timed or sum(column.max() != NULL for column in times) > 1
         if len(times) == 1:
             self.untimed += len(times[0])
             self.last_untimed = max(self.last_untimed, int(times[0].max()))

@@ -18,6 +18,7 @@ from opqueue.readers.validation import INSTANTS
 from opqueue.trace.schema import NULL
 
 MEMORY_BYTES = 256 << 20
+_NEIGHBOURS = 5
 
 Columns = dict[str, Any]
 
@@ -62,7 +63,7 @@ class Spreader:
             stream.finer &= ticks[key] == stream.tick
         streams = sorted(self._streams.values(), key=lambda stream: stream.first)
         tallies = {
-            tick: _Tally([c for s in streams if s.finer and s.tick == tick for c in s.counts])
+            tick: _Tally([c for s in streams if s.finer and s.tick == tick for c in s.counts], tick)
             for tick in {stream.tick for stream in streams if stream.finer}
         }
         for stream in streams:
@@ -70,7 +71,7 @@ class Spreader:
             while stream.batches:
                 columns = self._loaded(stream.batches.pop())
                 if stream.finer:
-                    shift = tallies[stream.tick].shifts(columns[stream.stamped], stream.tick)
+                    shift = tallies[stream.tick].shifts(columns[stream.stamped])
                     columns = shifted(columns, shift)
                 yield columns
         if self._file:
@@ -109,21 +110,37 @@ def shifted(columns: Columns, shift: np.ndarray) -> Columns:
 class _Tally:
     """How many lines have each stamp, and how many of them have been placed."""
 
-    def __init__(self, counts: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    def __init__(self, counts: list[tuple[np.ndarray, np.ndarray]], tick: int) -> None:
         stamps, lines = (np.concatenate(column) for column in zip(*counts, strict=True))
         self._stamps, index = np.unique(stamps, return_inverse=True)
         self._lines = np.bincount(index, lines).astype(np.int64)
         self._placed = np.zeros(len(self._stamps), np.int64)
+        # Each tick's lines take up its `_width` from `_begin`, both in microseconds.
+        self._width = np.full(len(self._stamps), tick / 1000)
+        self._begin = np.zeros(len(self._stamps))
+        if len(self._stamps) > 2:
+            self._width[0] *= _filled(self._stamps[:-1], self._lines[:-1], tick)
+            self._width[-1] *= _filled(self._stamps[:0:-1], self._lines[:0:-1], tick)
+            self._begin[0] = tick / 1000 - self._width[0]
 
-    def shifts(self, stamps: np.ndarray, tick: int) -> np.ndarray:
+    def shifts(self, stamps: np.ndarray) -> np.ndarray:
         distinct, lines, order = _counted(stamps)
         at = np.searchsorted(self._stamps, distinct)
         rank = np.arange(len(stamps)) + np.repeat(self._placed[at] - lines.cumsum() + lines, lines)
         self._placed[at] += lines
         shifts = np.empty(len(stamps), np.int64)
-        microseconds = rank * np.repeat(tick // 1000 / self._lines[at], lines)
+        microseconds = rank * np.repeat(self._width[at] / self._lines[at], lines)
+        microseconds += np.repeat(self._begin[at], lines)
         shifts[order] = microseconds.astype(np.int64) * 1000
         return shifts
+
+
+def _filled(stamps: np.ndarray, lines: np.ndarray, tick: int) -> float:
+    """A log begins and ends inside a tick: the share of the first that its lines would fill, at
+    the rate of the next few."""
+    near = np.abs(stamps[1 : _NEIGHBOURS + 1] - stamps[0]) <= _NEIGHBOURS * tick
+    rate = lines[1 : _NEIGHBOURS + 1][near].sum() / min(_NEIGHBOURS, len(stamps) - 1)
+    return float(lines[0] / max(rate, lines[0]))
 
 
 def _counted(stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | slice]:

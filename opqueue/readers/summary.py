@@ -78,7 +78,7 @@ def _notices(accounts: Sequence[Account], clock: Clock) -> Iterator[Notice]:
         return sum(getattr(account, count) for account in accounts)
 
     for account in accounts:
-        if account.untimed:
+        if account.untimed or (account.requests and not any(other.timed for other in accounts)):
             yield _no_durations(accounts, account, clock)
         if account.rejected:
             lines = "1 line was" if total("rejected") == 1 else f"{total('rejected'):,} lines were"
@@ -109,7 +109,7 @@ def _notices(accounts: Sequence[Account], clock: Clock) -> Iterator[Notice]:
 def _no_durations(accounts: Sequence[Account], account: Account, clock: Clock) -> Notice:
     untimed = sum(account.untimed for account in accounts)
     requests = sum(account.requests for account in accounts)
-    if untimed < requests:
+    if any(account.timed for account in accounts):
         last = clock.show(max(account.last_untimed for account in accounts) + SECOND)
         return Notice(
             "no_durations",

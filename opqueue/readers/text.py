@@ -36,6 +36,12 @@ class Text:
         ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == 10) + 1
         return np.concatenate([[0], ends]).astype(np.int32)
 
+    def know_starts(self, starts: np.ndarray) -> "Text":
+        """Takes `starts` from a faster source, if that has found them."""
+        if len(starts):
+            vars(self)["starts"] = starts
+        return self
+
     def lines(self) -> pa.Array:
         """The lines as Arrow strings, each with its LF. Nothing is copied."""
         buffers = [None, pa.py_buffer(self.starts), pa.py_buffer(self.data)]
@@ -68,6 +74,12 @@ class Head:
     def lines(self) -> list[str]:
         """The first lines that are not blank."""
         return [line for line in self.text.split("\n") if line.strip()][:SAMPLE_LINES]
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """As many lines from all over, in order, since a log may open with a long banner."""
+        lines = [line for line in self.text.split("\n") if line.strip()]
+        return lines[:: -(-len(lines) // SAMPLE_LINES) or 1]
 
     @cached_property
     def objects(self) -> list[dict[str, Any]]:

@@ -76,7 +76,13 @@ WRAPPERS = (
     Wrapper("syslog", r"(?:\d+ )?<\d+>1 (?:[^ \n]+ ){5}(?:-|(?:\[[^\]\n]*\])+) "),
     Wrapper("Docker", re.escape(_DOCKER), escapes=True),
     Wrapper("Kubernetes", rf"{_ISO} std(?:out|err) [FP] "),
-    Wrapper("Kubernetes", rf"\[pod/[^ \n]+\] (?:{_ISO} )?"),
-    Wrapper("Docker Compose", rf"(?:\x1b\[[\d;]+m)?[\w.-]+ +\| ?(?:\x1b\[0m ?)?(?:{_ISO} )?"),
-    Wrapper("timestamp", rf"{_ISO} "),
+    *(
+        Wrapper(name, opening + stamp)
+        for name, opening in (
+            ("Kubernetes", r"\[pod/[^ \n]+\] "),
+            ("Docker Compose", r"(?:\x1b\[[\d;]+m)?[\w.-]+ +\| ?(?:\x1b\[0m ?)?"),
+        )
+        for stamp in ("", f"{_ISO} ")
+    ),
+    Wrapper("timestamp", f"{_ISO} "),
 )

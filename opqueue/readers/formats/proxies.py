@@ -121,7 +121,7 @@ def _is_access(requests: Requests) -> np.ndarray:
 
 
 def _caddy(head: Head, options: Options) -> Layout | None:
-    records = [JsonFields().record(line) or {} for line in head.lines]
+    records = [JsonFields().record(line) or {} for line in head.sample]
     records = [record for record in records if record.get("msg") == "handled request"]
     key = "latency" if records and "latency" in records[0] else "duration"
     values = [record.get(key) or "" for record in records]
@@ -223,7 +223,7 @@ FORMATS = [
             "Heroku's router",
             "heroku logs --source heroku --dyno router",
             (_HEROKU,),
-            sign=r"heroku\[router\]",
+            sign=r"(?m)^\d\S+ (?:[^\s:]+ )?heroku\[router\]",
             chatter=r"^\S+ (?:app\[|heroku\[(?:[^r]|r[^o]))",
         ),
     )

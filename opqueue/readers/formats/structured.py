@@ -18,7 +18,7 @@ from opqueue.trace.units import UNITS
 # For each field its usual keys, the best first, in lower case and without `_`, `-` or `@`.
 _KEYS = {
     "time": "msec timemsec timeiso8601 timelocal timestamp time datetime ts date",
-    "duration": "requesttime reqtimemicrosec reqtime reqtimes rt requestduration",
+    "duration": "requesttime reqtimemicrosec reqtime reqtimes rt",
     "upstream": "upstreamresponsetime upstreamtime apptime urt",
     "request": "request req requestline",
     "method": "requestmethod method httpmethod verb",
@@ -36,7 +36,7 @@ _ROLES |= {role: role for role in ("class", "server", "station", "gauge")}
 
 
 def _layout(splitter: Keyed, head: Head, options: Options) -> Layout | None:
-    records = [record for line in head.lines if (record := splitter.record(line))]
+    records = [record for line in head.sample if (record := splitter.record(line))]
     counts = Counter(key for record in records for key in record if record[key] is not None)
     keys = {_plain(key): key for key, _ in reversed(counts.most_common())}
     found = {
@@ -122,7 +122,7 @@ def _is_request(requests: Requests) -> np.ndarray:
 
 FORMATS = [
     LineFormat(
-        name, description, configuration, partial(_layout, splitter), sign, weight=0.9
+        name, description, configuration, partial(_layout, splitter), sign, weight=0.9, columns=True
     ).format
     for name, description, configuration, splitter, sign in (
         (

@@ -116,7 +116,7 @@ def percent_layout(pasted: str, default: End) -> Layout:
     if opposite and "duration" not in chosen:
         chosen["opposite"] = opposite[0]
     duration = chosen.get("duration", "")
-    return Layout(
+    layout = Layout(
         _template(parts, chosen),
         marks(time),
         f"{time} with {chosen['fraction']}" if "fraction" in chosen else time,
@@ -124,8 +124,8 @@ def percent_layout(pasted: str, default: End) -> Layout:
         _DURATIONS.get(duration, SECOND),
         fraction=UNITS["us" if "usec" in chosen.get("fraction", "") else "ms"],
         lasted=_between_stamps if "opposite" in chosen else None,
-        refine=service_only if "%(" in text else None,
     )
+    return service_only(layout) if "%(" in text else layout
 
 
 def _coarseness(stamp: str) -> int:
@@ -217,7 +217,8 @@ def _template(parts: _Parts, chosen: Mapping[str, str]) -> Template:
 
 
 def _shape(variable: _Variable, name: str, stop: str) -> int:
-    if name == "status":
+    timer = name in ("duration", "wait") and not variable.name.startswith("$upstream_response")
+    if name == "status" or (timer and stop not in ' "'):
         return NUMBER
     if name == "time":
         return WORD if stop == " " or variable.spaces else TEXT

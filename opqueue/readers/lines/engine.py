@@ -6,39 +6,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pyarrow.compute as pc
 
 from opqueue.errors import InputError
-from opqueue.readers.arrays import arrow, flags
-from opqueue.readers.format import Batch, Format, Options, Reading, Reject
+from opqueue.readers.format import Batch, Format, Options
 from opqueue.readers.inputs import Input
-from opqueue.readers.lines.layout import Layout, Requests
-from opqueue.readers.lines.splitting import NO_IDS, NO_QUERY
+from opqueue.readers.lines.keyed import Keyed
+from opqueue.readers.lines.layout import Layout
+from opqueue.readers.lines.triage import triage
 from opqueue.readers.localtime import LocalClock
 from opqueue.readers.spreading import shifted
-from opqueue.readers.stamps import Stamps
 from opqueue.readers.text import SAMPLE_LINES, Head, Text, quoted
-from opqueue.readers.validation import kept
-from opqueue.readers.wrappers import SYSLOG
-from opqueue.trace.clock import time_zone
 from opqueue.trace.meta import Notice
 from opqueue.trace.threads import ordered_map
-from opqueue.trace.units import SECOND, UNITS
+from opqueue.trace.units import SECOND
 
 Chooser = Callable[[Head, Options], Layout | None]
 
-# Lines that were never requests: blanks, comments, and what servers say as they start or fail.
-_CHATTER = "|".join(
-    [
-        r"^\s*$|^#|^==> .* <==$|^/?docker-entrypoint|^\S+\.(?:env)?sh: ",
-        r"\[(?:\w+:)?(?i:emerg|alert|crit|critical|error|warn|warning|notice|info|debug)\]",
-        r"^AH\d{5}: |^[IWE]\d{4} \d\d:|^(?:\S+ +){0,2}(?:DEBUG|INFO|WARN|WARNING|SEVERE|ERROR)\b",
-        r"\blevel=(?:debug|info|warn|warning|error) msg=|message repeated \d+ times",
-        rf'^{SYSLOG}[^"/]*(?:/[^A-Z"][^"/]*)*$',  # another program: no request, no log date
-    ]
-)
 _SECOND_LAYOUT = 10  # so many lines of another shape are a change of format, and not damage
-_CUT = "the last line is not ended, and may be cut short"
+_WITH_COLUMNS = 0.01  # --column suggests a table, so any reading as one wins
+_LABELS = {"class", "server", "station", "gauge"}
 _HOUR = 3600 * SECOND
 
 
@@ -56,6 +42,7 @@ class LineFormat:
     weight: float = 1  # below 1, it yields to a more particular format that fits as well
     aliases: tuple[str, ...] = ()
     pasted: bool = False
+    columns: bool = False  # its function follows --column
     # For a file that announces its layouts as it goes: pairs each run of lines with its own.
     sections: Callable[[Layout, Iterable[Text]], Iterator[tuple[Layout, Text]]] | None = None
 
@@ -72,9 +59,10 @@ class LineFormat:
         )
 
     def detect(self, head: Head, options: Options) -> float:
-        if not (options.log_format or re.search(self.sign, "\n".join(head.lines))):
+        if not (options.log_format or re.search(self.sign, "\n".join(head.sample))):
             return 0
-        return self.weight * self._choose(head, options)[0]
+        share, layout = self._choose(head, options)
+        return share * (self.weight if layout and self._obeys(layout, options) else _WITH_COLUMNS)
 
     def read(self, input: Input, options: Options) -> Iterator[Batch]:
         layout = self._choose(input.head, options)[1]
@@ -83,34 +71,53 @@ class LineFormat:
                 f"{input.name}: lines like {quoted(next(iter(input.head.lines), ''))} are not "
                 f"{self.name}. Leave out --format, or paste the format with --log-format."
             )
+        if not self._obeys(layout, options):
+            raise InputError(
+                f"{input.name} is read as {self.name}, which has no such columns to name. Leave "
+                "out --column, or paste the format with --log-format."
+            )
         fast, clock = input.large, _Clock(options)
         if self.sections:
-            sections = self.sections(layout, input.blocks())
+            sections = self.sections(layout, input.blocks(fast))
         else:
-            sections = ((layout, text) for text in input.blocks())
-        for parts in ordered_map(lambda pair: self._parts(*pair, options, fast), sections):
-            yield from map(clock.placed, parts)
+            sections = ((layout, text) for text in input.blocks(fast))
+        for batches in ordered_map(lambda pair: self._batches(*pair, options, fast), sections):
+            yield from map(clock.placed, batches)
+
+    def _obeys(self, layout: Layout, options: Options) -> bool:
+        """Whether the layout does what --column says."""
+        relabelled = isinstance(layout.splitter, Keyed) and options.columns.keys() <= _LABELS
+        return not options.columns or self.columns or relabelled
 
     def _choose(self, head: Head, options: Options) -> tuple[float, Layout | None]:
-        """The layout that reads most of the head, and the share that this format's layouts read."""
-        layouts = (self.layouts(head, options),) if callable(self.layouts) else self.layouts
-        text = Text.of(head.lines)
-        parts = [self._part(layout, text, options) for layout in layouts if layout and text.count]
-        if not parts:
+        """The share of the head that this format's layouts read, and the one that reads most."""
+        found = (self.layouts(head, options),) if callable(self.layouts) else self.layouts
+        layouts = [self._adapted(layout, options) for layout in found if layout]
+        text = Text.of(head.sample)
+        if not (layouts and text.count):
             return 0, None
-        best = max(parts, key=lambda part: len(part.batch.line))
-        used = len(set().union(*(part.batch.line.tolist() for part in parts)))
-        return used / max(1, text.count - len(best.batch.skipped), used), best.declared
+        batches = [triage(layout, text, options).batch for layout in layouts]
+        best = max(range(len(layouts)), key=lambda at: len(batches[at].line))
+        used = len({line for batch in batches for line in batch.line.tolist()})
+        return used / max(1, text.count - len(batches[best].skipped), used), layouts[best]
 
-    def _parts(self, layout: Layout, text: Text, options: Options, fast: bool) -> list["_Part"]:
-        """Lines that fit the file's layout, then those that fit another of the format's."""
-        part = self._part(layout, text, options, fast)
-        misfits = np.setdiff1d(part.strays, np.array(list(part.faults), int) + text.first)
-        if not (other := self._second_layout(layout, text, misfits, options)):
-            return [part.closed(self.name)]
-        second = self._part(other, text, options, fast, misfits - text.first)
-        part.strays = np.setdiff1d(part.strays, misfits)
-        return [part.closed(self.name), second.closed(self.name)]
+    def _adapted(self, layout: Layout, options: Options) -> Layout:
+        splitter, labels = layout.splitter, options.columns.keys() & _LABELS
+        if labels and isinstance(splitter, Keyed) and not self.columns:
+            keys = {**dict(splitter.keys), **{role: options.columns[role] for role in labels}}
+            splitter = replace(splitter, keys=tuple(keys.items()))
+            layout = replace(layout, gauge=options.columns.get("gauge", layout.gauge))
+        return replace(layout, splitter=splitter, chatter=self.chatter)
+
+    def _batches(self, layout: Layout, text: Text, options: Options, fast: bool) -> list[Batch]:
+        """Of the lines that fit the file's layout, then of those that fit another."""
+        first = triage(layout, text, options, fast)
+        if other := self._second_layout(layout, text, first.misfits, options):
+            return [
+                first.batch,
+                triage(other, text, options, fast, first.misfits).closed(self.name),
+            ]
+        return [first.closed(self.name)]
 
     def _second_layout(
         self, first: Layout, text: Text, misfits: np.ndarray, options: Options
@@ -126,108 +133,6 @@ class LineFormat:
         longer = other.splitter.width > first.splitter.width and bool(other.duration)
         return other if not guessed or (longer and share > 0.8) else None
 
-    def _part(
-        self,
-        declared: Layout,
-        text: Text,
-        options: Options,
-        fast: bool = False,
-        among: np.ndarray | None = None,
-    ) -> "_Part":
-        layout = _overridden(declared, options)
-        keep = dict.fromkeys(("request", "url"), NO_QUERY if options.groups else NO_IDS)
-        split = layout.splitter.split(text, fast, keep)
-        open_lines = np.full(text.count, among is None)
-        open_lines[among if among is not None else []] = True
-        requests = Requests(layout, split.fields, text.count)
-        used = split.fits & open_lines
-        passed = used & ~layout.chosen(requests) if layout.chosen else np.zeros(text.count, bool)
-        used &= ~passed
-        rejected = []
-        doubtful = (
-            text.unended and open_lines[-1] and not passed[-1] and text.line(text.last).strip()
-        )
-        if doubtful and (not used[-1] or _may_be_cut(layout, text)):
-            rejected.append(Reject(text.last, _CUT))
-            used[-1] = open_lines[-1] = False
-        rows = np.flatnonzero(used)
-        batch = Batch({}, rows + text.first, text.last, text=text)
-        stamps = None
-        if len(rows):
-            if len(rows) < text.count:
-                fields = {name: field.take(arrow(rows)) for name, field in split.fields.items()}
-                requests = Requests(layout, fields, len(rows))
-            stamps = requests.convert(options)
-            batch.columns = {**requests.columns, "local": stamps.local & (not layout.utc)}
-            batch.reading = _reading(requests, stamps, options)
-        faults = {int(rows[row]): reason for row, reason in requests.faults.items()}
-        if faults:
-            used[list(faults)] = False
-            batch = kept(batch, used[rows])
-        unused = np.flatnonzero(open_lines & ~used & ~passed)
-        passed[unused] = self._is_chatter(text, unused)
-        batch.skipped, batch.rejected = np.flatnonzero(passed) + text.first, rejected
-        strays = unused[~passed[unused]] + text.first
-        return _Part(declared, batch, strays, faults)
-
-    def _is_chatter(self, text: Text, lines: np.ndarray) -> np.ndarray:
-        if not len(lines):
-            return np.empty(0, bool)
-        texts = pc.utf8_rtrim_whitespace(text.lines().take(arrow(lines)))
-        pattern = "|".join(filter(None, [_CHATTER, self.chatter]))
-        return flags(pc.match_substring_regex(texts, pattern))
-
-
-@dataclass
-class _Part:
-    declared: Layout
-    batch: Batch
-    strays: np.ndarray  # the numbers of the lines that are neither used nor skipped yet
-    faults: dict[int, str]  # why, by line from 0, where the line had the right shape
-
-    def closed(self, name: str) -> "_Part":
-        """With the strays rejected."""
-        assert self.batch.text is not None
-        first, misfit = self.batch.text.first, f"it does not fit the {name} format"
-        strays = [Reject(n, self.faults.get(n - first, misfit)) for n in self.strays.tolist()]
-        self.batch.rejected = [*strays, *self.batch.rejected]
-        return self
-
-
-def _overridden(layout: Layout, options: Options) -> Layout:
-    if options.stamp and options.stamp != layout.marks:
-        layout = replace(layout, marks=options.stamp, basis="--stamp")
-    return replace(layout, unit=UNITS[options.unit]) if options.unit else layout
-
-
-def _reading(requests: Requests, stamps: Stamps, options: Options) -> Reading:
-    layout = requests.layout
-    shown = time_zone(stamps.zone).utcoffset(None) if stamps.zone else None
-    return Reading(
-        layout.phrase,
-        stamps.resolution,
-        offsets=frozenset() if shown is None else frozenset([int(shown.total_seconds())]),
-        zoneless=bool(stamps.local.any()) and not layout.utc,
-        stamped="arrival" if layout.marks == "start" else "departure",
-        urls="class" not in requests.fields,
-        gauge=layout.gauge,
-        warnings=(*layout.warnings, *requests.warnings),
-    )
-
-
-def _may_be_cut(layout: Layout, text: Text) -> bool:
-    """Whether an unended last line, which fits as it is, could have gone on."""
-    line = text.line(text.last)
-    if line.endswith(('"', "}", "]", ">", " ")):
-        return False
-    earlier = text.line(text.last - 1) if text.count > 1 else ""
-    decimals, usual = (re.search(r"(?<![.\d])\d+\.(\d*)$", end[-40:]) for end in (line, earlier))
-    if decimals:
-        return len(decimals[1]) < (len(usual[1]) if usual else 3)
-    longer = layout.splitter.split(Text.of([line, line + "9"]))
-    changed = any(field[0] != field[1] for field in longer.fields.values())
-    return bool(usual and line[-1].isdigit()) or (bool(longer.fits[1]) and changed)
-
 
 class _Clock:
     """Moves a file's local times to UTC. The repeated hour makes that a matter of line order."""
@@ -235,8 +140,8 @@ class _Clock:
     def __init__(self, options: Options) -> None:
         self._local, self._told = LocalClock(options.tz), bool(options.tz)
 
-    def placed(self, part: _Part) -> Batch:
-        batch, local = part.batch, part.batch.columns.pop("local", None)
+    def placed(self, batch: Batch) -> Batch:
+        local = batch.columns.pop("local", None)
         if local is None or not local.any():
             return batch
         assert batch.reading is not None

@@ -71,7 +71,7 @@ _JSON = json.JSONDecoder(
     object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str, strict=False
 )
 # nginx pastes its values into the braces as they are: `-`, nothing, `000` or `0.1, 0.2`.
-_BARE = re.compile(r'"(?:\\.|[^"\\])*+(?:"|$)|:\s*+([-0-9.,: ]*?)(?=,\s*"|\s*})')
+_BARE = re.compile(r'"(?:\\.|[^"\\])*+(?:"|$)|:\s*+([-0-9.,: ]{0,200}?)(?=,\s*"|\s*})')
 
 
 def _decoded(line: str) -> list[tuple[tuple[str, Any], ...]]:

@@ -42,6 +42,7 @@ class Layout:
     chosen: Callable[["Requests"], np.ndarray] | None = None  # which lines are requests
     lasted: Callable[["Requests"], np.ndarray] | None = None  # in place of `duration`; may be NULL
     refine: Callable[["Requests"], None] | None = None  # has the last word on `columns`
+    chatter: str = ""  # a regular expression for the program's lines that are no request
     basis: str = ""  # why `marks` was chosen, where the format does not say
     warnings: tuple[Notice, ...] = ()
 

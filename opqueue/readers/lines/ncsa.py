@@ -17,14 +17,15 @@ from opqueue.readers.text import Head
 from opqueue.trace.meta import Notice
 from opqueue.trace.units import SECOND
 
-SIGN = r'\[\d[^\]\n]{15,40}\] (?:\S+ )*?"'
+SIGN = r'\[\d[^\]\n]{15,40}\] (?:\S+ ){0,3}"'
 
 _LINE = re.compile(
-    r'\[(\d[^\]]{15,40})\]((?: [^ "]+){0,3}?) "(?:\\.|[^"\\])*+" (?:\d{3}|-) (\d+|-)(?= |$)(.*)'
+    r'\[(\d[^\]]{15,40})\]((?: [^ "]+){0,3}?) '
+    r'"(?:\\.|[^"\\])*+" (?:\d{3}|-)(?: (\d+|-))?(?= |$)(.*)'
 )
 _VALUE = (
-    r'"(?P<quoted>(?:\\.|[^"\\])*+)"|\[(?P<bracketed>[^\]]*)\]|<(?P<pid>\d+)>|\*\*(?P<starred>\S+)\*\*'
-    r"|(?P<bare>[\d.]+ (?:ms|us|µs|s)(?= |$)|(?:[^ ]*, |[^ ]* : )*[^ ]*)"
+    r'"(?P<quoted>(?:\\.|[^"\\])*+)"|\[(?P<bracketed>[^\]]*)\]|<(?P<pid>\d+)>'
+    r"|\*\*(?P<starred>\S+)\*\*|(?P<bare>[\d.]+ (?:ms|us|µs|s)(?= |$)|(?:[^ ]*, |[^ ]* : )*[^ ]*)"
 )
 _TOKEN = re.compile(rf" (?P<key>[A-Za-z_][\w.-]*=|[A-Za-z_]+:(?=[\d\"-]))?(?:{_VALUE})(?= |$)")
 _ENCLOSED = {"quoted": '""', "bracketed": "[]", "pid": "<>", "starred": ("**", "**")}
@@ -74,7 +75,8 @@ class _Sample:
     def template(self) -> Template:
         dated = "" if any(column.name == "time" for column in self.columns) else "time"
         opening = f"{{:text}}[{{{dated}:quoted}}]" + " {}" * self.between
-        parts = list(Template.of(opening + ' "{request:text}" {status:number} {:number}').parts)
+        opening += ' "{request:text}" {status:number}' + " {:number}" * bool(self.sizes)
+        parts = list(Template.of(opening).parts)
         free = 2  # the first quoted fields are the referrer and the agent, which clients choose
         for column in self.columns:
             shape = LIST if column.kind == "bare" else QUOTED
@@ -99,7 +101,7 @@ def _guess(
     head: Head, writer: str | None, stamp: End | None, unit: str | None
 ) -> tuple[str, Layout] | None:
     options = Options(format=writer, stamp=stamp, unit=unit)
-    if (sample := _sampled(head.lines)) is None:
+    if (sample := _sampled(head.sample)) is None:
         return None
     free = [column for column in sample.columns if column.kind != "pid"]
     if pid := next((column for column in sample.columns if column.kind == "pid"), None):
@@ -125,16 +127,22 @@ def _sampled(lines: Sequence[str]) -> _Sample | None:
     for line in lines:
         found = _LINE.search(line.rstrip(" ")) if len(line) < _LONGEST_SAMPLE else None
         if found and len(tokens := list(_TOKEN.finditer(found[4]))) < _WIDEST:
-            shape = (found[2].count(" "), *((t["key"] or "", t.lastgroup) for t in tokens))
+            shape = (
+                found[2].count(" "),
+                bool(found[3]),
+                *((t["key"] or "", t.lastgroup) for t in tokens),
+            )
             shapes.setdefault(shape, []).append((found, tokens))
     if not shapes:
         return None
-    (between, *kinds), rows = max(shapes.items(), key=lambda item: (len(item[1]), len(item[0])))
+    (between, _, *kinds), rows = max(shapes.items(), key=lambda item: (len(item[1]), len(item[0])))
     columns = [
         _Column(key, kind, [tokens[at][kind] for _, tokens in rows])
         for at, (key, kind) in enumerate(kinds)
     ]
-    return _Sample(between, [row[1] for row, _ in rows], [row[3] for row, _ in rows], columns)
+    return _Sample(
+        between, [row[1] for row, _ in rows], [row[3] for row, _ in rows if row[3]], columns
+    )
 
 
 def _first(columns: Sequence[_Column], pattern: str) -> _Column | None:
@@ -217,7 +225,7 @@ def _others(
     else:
         writer, layout = servers.apache_or_tomcat(layout, head, options)
     if writer == "gunicorn":
-        return writer, replace(layout, stamp="%(t)s", refine=servers.service_only)
+        return writer, servers.service_only(replace(layout, stamp="%(t)s"))
     return writer or "nginx", layout if writer else servers.tested(layout, head, options)
 
 
@@ -245,8 +253,8 @@ def _counters(sample: _Sample, columns: list[_Column]) -> list[_Column]:
 
 def _is_sent(column: _Column, sizes: list[int]) -> bool:
     """Whether it is the size with the headers."""
-    extra = [sent - size for sent, size in zip(column.numbers, sizes, strict=True)]
-    return sum(0 <= bytes < 1500 for bytes in extra) >= 0.9 * len(extra)
+    extra = [sent - size for sent, size in zip(column.numbers, sizes, strict=False)]
+    return bool(extra) and sum(0 <= bytes < 1500 for bytes in extra) >= 0.9 * len(extra)
 
 
 def _is_port_or_serial(column: _Column) -> bool:

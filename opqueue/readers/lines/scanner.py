@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.cgutils import ir
+from numba.core.cgutils import get_or_insert_function, ir
 from numba.extending import intrinsic, register_jitable
 
 from opqueue.readers.lines.keyed import DEEPEST
@@ -18,9 +18,10 @@ from opqueue.readers.lines.splitting import EXACT, NO_IDS
 from opqueue.readers.lines.template import LIST, NUMBER, QUOTED, REST, SPACES, TEXT, WORD
 from opqueue.trace.compiled import kernel
 
-LF, SPACE, QUOTE, COMMA, DOT, SLASH, COLON, QUERY, BACKSLASH = b'\n ",./:?\\'
+LF, CR, SPACE, QUOTE, COMMA, DOT, SLASH, COLON, QUERY, BACKSLASH = b'\n\r ",./:?\\'
 MINUS, PLUS, ZERO, OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b"-+0{}[]"
 _LANES = 32
+_AHEAD = 24  # lines; one field of every line is too sparse for the processor to foresee
 _PROBE = 1024  # a field whose first so many values are mostly distinct is copied, not looked up
 _SEED, _PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _DOCKER = np.uint64(int.from_bytes(b'{"log":"', "little"))
@@ -66,6 +67,18 @@ def _put_eight(context: Any, address: Any, value: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(context: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.void(types.int64), build
+
+
+@intrinsic
 def _first_lane(context: Any, address: Any, one: Any, other: Any) -> Any:
     """Which of the _LANES bytes at `address` is the first to equal either; _LANES if none."""
 
@@ -107,14 +120,19 @@ def _is_hex(byte: int) -> bool:
 
 
 @kernel
-def line_starts(data: np.ndarray, count: int) -> np.ndarray:
+def line_starts(data: np.ndarray, most: int) -> np.ndarray:
+    """Like `Text.starts`; nothing, if there is a CR or more than `most` lines."""
     base = _address(data)
     at, limit = base, base + len(data)
-    starts = np.zeros(count + 1, np.int32)
-    for line in range(count):
-        at = _find(at, limit, limit, LF, LF) + 1
-        starts[line + 1] = at - base
-    return starts
+    starts, count = np.empty(most + 1, np.int32), 0
+    starts[0] = 0
+    while at < limit:
+        at = _find(at, limit, limit, LF, CR) + 1
+        if count == most or _byte(at - 1) != LF:
+            return starts[:0]
+        count += 1
+        starts[count] = at - base
+    return starts[: count + 1]
 
 
 @_inlined
@@ -461,6 +479,9 @@ def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, 
     letters, slots = np.empty(total, np.uint8), np.zeros(1 << bits, np.int32)
     out, found, looking = _address(letters), 0, True
     for line in range(count):
+        ahead = min(line + _AHEAD, count - 1)
+        _prefetch(base + spans[ahead, 0])
+        _prefetch(base + spans[ahead, 1])
         if spans[line, 0] < 0:
             continue
         at, end, text = base + spans[line, 0], base + spans[line, 1], out + offsets[found]

@@ -38,10 +38,15 @@ def _all_attempts(requests: Requests) -> np.ndarray:
     return sums[codes]
 
 
-def service_only(requests: Requests) -> None:
+def service_only(layout: Layout) -> Layout:
     """gunicorn's timer starts once a worker has the request, so the arrival is unknown."""
-    if {"arrival", "departure"} <= requests.columns.keys():
-        requests.columns["start"] = requests.columns.pop("arrival")
+    if not layout.duration:
+        return layout
+    return replace(layout, duration=f"{layout.duration} is service time", refine=_arrival_is_start)
+
+
+def _arrival_is_start(requests: Requests) -> None:
+    requests.columns["start"] = requests.columns.pop("arrival")
 
 
 def _timing(layout: Layout, head: Head) -> tuple[np.ndarray, np.ndarray, int]:

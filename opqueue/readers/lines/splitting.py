@@ -48,10 +48,11 @@ class Splitter(ABC):
         from opqueue.readers.lines import scanner
 
         data = np.frombuffer(text.data, np.uint8)
-        starts = vars(text)["starts"] = scanner.line_starts(data, text.count)
+        if "starts" not in vars(text):
+            text.know_starts(scanner.line_starts(data, text.count))
         spans = np.full((len(self.names), text.count, 2), -1, np.int32)
         modes = np.array([(keep or {}).get(name, EXACT) for name in self.names], np.int64)
-        sure = self.scan(data, starts, spans, modes)
+        sure = self.scan(data, text.starts, spans, modes)
         rest = np.flatnonzero(~sure)
         spans[:, rest] = -1
         parsed = self.parse(text.lines().take(arrow(rest))) if len(rest) else None
