@@ -102,8 +102,9 @@ def _terms(digits: Digits, shape: str, decimal: str) -> Parsed | None:
     assert opening is not None
     if opening["iso"]:
         shape = shape.replace("dt", "d ")
-    at, terms = opening.end(), []
-    while at < len(shape):
+    at = opening.end()
+    terms: list[Parsed] = []
+    while at < len(shape) or not terms:
         term = _patterns(decimal)[1].match(shape, at)
         if term is None or term["unit"] not in UNIT_WORDS:
             return None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pyarrow.compute as pc
 
 from opqueue.readers.arrays import coded, rewritten, strings
 from opqueue.readers.format import Batch, Format, Options, Reading
@@ -51,8 +52,6 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
 
 
 def _requests(cells: Cells) -> Cells:
-    import pyarrow.compute as pc
-
     cached = per_value(cells["_fromCache"], lambda source: source not in ("", "false"))
     cells = cells.skip(cached | matching(cells["request.url"], "^(?:data|blob|about):"))
     outcomes = per_value(

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from opqueue.readers.arrays import coded, strings
+from opqueue.readers.arrays import coded, rewritten, strings
+from opqueue.readers.classes import Classes
 from opqueue.readers.format import Batch, Format, Options, Reading
 from opqueue.readers.inputs import Input
-from opqueue.readers.table.cells import Cells, per_value, without_ids
+from opqueue.readers.table.cells import Cells, as_text, per_value, without_ids
 from opqueue.readers.table.declared import columns, declared, request
 from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
@@ -38,11 +40,10 @@ def _detect(head: Head, options: Options) -> float:
 
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
+    templated = not options.groups  # the user's rules are to see the URLs as they are
     if is_json(input.head):
         names = _JSON
-        grid = json_grid(
-            input, options, list(names.values()), urls="" if options.groups else names["name"]
-        )
+        grid = json_grid(input, options, list(names.values()), urls=names["name"] * templated)
     else:
         names = _CSV
         layout = find_layout(input.head.text).respelled(list(names.values()))
@@ -59,17 +60,18 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
         required=("departure", "response"),
         refine=partial(
             ordered_map,
-            partial(_requests, names, names is _CSV and input.large and not options.groups),
+            partial(_requests, names, templated, templated and names is _CSV and input.large),
         ),
         needs=list(names.values()),
         makes=("class", "outcome"),
-        reading=Reading(f"{names['time']} marks the end, http_req_duration in ms"),
+        reading=Reading(
+            f"{names['time']} marks the end, http_req_duration in ms", urls=not templated
+        ),
     )
-    urls = "class" not in options.columns
-    return read_table(replace(table, reading=replace(table.reading, urls=urls)), options)
+    return read_table(table, options)
 
 
-def _requests(names: dict[str, str], thinned: bool, cells: Cells) -> Cells:
+def _requests(names: dict[str, str], templated: bool, thinned: bool, cells: Cells) -> Cells:
     wanted = per_value(cells[names["metric"]], lambda metric: metric.strip() in _METRICS)
     if "type" in names:
         wanted &= per_value(cells["type"], lambda kind: kind == "Point")
@@ -85,10 +87,17 @@ def _requests(names: dict[str, str], thinned: bool, cells: Cells) -> Cells:
         cells[names["status"]], lambda status: bool(re.fullmatch(r"0|[45]\d\d", status.strip()))
     )
     failed = np.where(expected < 0, refused, expected == 0)
+    classes = request(cells[names["method"]], cells[names["name"]])
     return cells.replace(
         outcome=coded(failed.astype(np.int32), strings(["served", "failed"])),
-        **{"class": request(cells[names["method"]], cells[names["name"]])},
+        **{"class": rewritten(classes, _templates) if templated else classes},
     )
+
+
+def _templates(names: pa.Array) -> pa.Array:
+    """A request's name is its URL, unless the script has given it another."""
+    templates = as_text(Classes(()).named(names, urls=True))
+    return pc.if_else(pc.match_substring(names, "://"), templates, names)
 
 
 FORMATS = [

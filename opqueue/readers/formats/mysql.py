@@ -51,7 +51,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
 
 def _last_record(text: Text) -> int:
     at = text.data.rfind(b"\n" + _TIME)
-    return (at if at >= 0 else text.data.rfind(b"\n" + _USER)) + 1
+    return at + 1 if at >= 0 or text.data.startswith(_TIME) else text.data.rfind(b"\n" + _USER) + 1
 
 
 def _queries(text: Text, by_time: bool, fast: bool) -> Cells:

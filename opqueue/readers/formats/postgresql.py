@@ -29,7 +29,7 @@ _STDERR = re.compile(rf"\b({_LEVELS}):  ")
 _CSV = re.compile(rf"\d{{4}}-\d\d-\d\d [\d:.]+ [-+\w]+,.*,({_LEVELS}),[0-9A-Z]{{5}},")
 # Of a shape, in which every digit is 0. %m and %n come before %t, and those before %s.
 _DATE = r"0000-00-00 00:00:00"
-_ZONE = r"(?: (?:[A-Z]{3,5}(?![\w:])|[-+]00(?::?00)?)(?<!LOG))?"
+_ZONE = r"(?: (?:[A-Z]{3,5}(?!\w)|[-+]00(?::?00)?)(?<!LOG))?"
 _PREFIX = re.compile(
     (
         r"(?=.*LOG$)"

@@ -31,13 +31,13 @@ def _detect(head: Head, options: Options) -> float:
     if is_json(head):
         return 0.3 * has_times(sample_records(head)[0])
     layout = find_layout(head.text, wanted_headers(options.columns))
-    if layout.headed and layout.score[0] and layout.regular >= 0.5:
+    if layout.fit.timed and layout.fit.regular >= 0.5:
         return 0.5
     # It cannot be read as it is, but the table engine can tell the user best what to do.
     fields = head.lines[-1].split(None if layout.separator == SPACES else layout.separator)
     values = sum(is_value(field.strip('"')) for field in fields)
     plausible = values >= len(fields) / 2 if layout.separator == SPACES else values > 0
-    return 0.05 * (plausible and layout.regular > 0.9)
+    return 0.05 * (plausible and layout.fit.regular > 0.9)
 
 
 def _read(input: "Input", options: Options) -> Iterator[Batch]:

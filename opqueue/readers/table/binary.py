@@ -10,7 +10,7 @@ import pyarrow as pa
 from opqueue.errors import InputError
 from opqueue.readers.arrays import strings
 from opqueue.readers.table.cells import SAMPLE_ROWS, STRETCH_ROWS, Cells, Grid, quoted, unique_names
-from opqueue.readers.table.layout import find_top
+from opqueue.readers.table.layout import TOP_ROWS, find_top
 
 
 def parquet_grid(name: str, file: IO[bytes]) -> Grid:
@@ -22,7 +22,7 @@ def parquet_grid(name: str, file: IO[bytes]) -> Grid:
             fields = parquet.schema_arrow.names
             roots = [f for f in fields if any(_is_within(w, f) for w in wanted)] if wanted else None
             if not parquet.metadata.num_rows:
-                yield pa.RecordBatch.from_pylist([], parquet.schema_arrow)
+                yield _empty(parquet.schema_arrow)
             yield from parquet.iter_batches(rows, columns=roots or None)
         except (pa.ArrowException, OSError, ValueError) as error:
             raise _damaged(name, "Parquet file", error) from None
@@ -40,25 +40,18 @@ def feather_grid(name: str, file: IO[bytes]) -> Grid:
 def frame_grid(name: str, frame: Any) -> Grid:
     """Of a pandas DataFrame, or of anything that Arrow can make a table of."""
     table = _from_pandas(frame) if hasattr(frame, "iloc") else pa.table(frame)
-    empty = pa.RecordBatch.from_pylist([], table.schema)
-    return _arrow_grid(
-        name,
-        lambda _, rows: (
-            iter(table.combine_chunks().to_batches(rows) or [empty])
-            if table.num_rows < STRETCH_ROWS
-            else iter(table.to_batches(rows))
-        ),
-    )
+    table = table if table.num_rows > STRETCH_ROWS else table.combine_chunks()
+    return _arrow_grid(name, lambda _, rows: iter(table.to_batches(rows) or [_empty(table.schema)]))
 
 
 def workbook_grid(name: str, file: IO[bytes], sheet: str | None, wanted: Sequence[str]) -> Grid:
     """Of the sheet named, or else of the only one that has a header with times."""
     sheets = _sheets(name, file, sheet)
     tops = {
-        title: find_top([_texts(row) for row in rows[:120]], wanted)
+        title: find_top([_texts(row) for row in rows[:TOP_ROWS]], wanted)
         for title, rows in sheets.items()
     }
-    likely = [title for title, top in tops.items() if top.score[0]] or list(tops)[:1]
+    likely = [title for title, top in tops.items() if top.fit.timed] or list(tops)[:1]
     if len(likely) != 1:
         raise InputError(
             f"{name}: the sheets {', '.join(map(quoted, likely[:10]))} each hold a table. Choose "
@@ -153,6 +146,10 @@ def _arrow_grid(
 
     sample = _flattened(next(batches(None, SAMPLE_ROWS)))
     return Grid(name, list(sample), sample, read)
+
+
+def _empty(schema: pa.Schema) -> pa.RecordBatch:
+    return pa.RecordBatch.from_arrays([pa.nulls(0, field.type) for field in schema], schema=schema)
 
 
 def _flattened(batch: pa.RecordBatch) -> dict[str, pa.Array]:

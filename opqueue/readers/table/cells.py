@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from opqueue.readers.arrays import arrow, coded, codes_of, flags
 from opqueue.readers.format import Reject
@@ -111,8 +112,6 @@ def without_ids(urls: pa.Array) -> pa.Array:
 
 def matching(column: pa.Array, pattern: str) -> np.ndarray:
     """The rows in which a regular expression finds something."""
-    import pyarrow.compute as pc
-
     if not pa.types.is_dictionary(column.type):
         return flags(pc.match_substring_regex(column, pattern))
     index, texts = codes_of(column)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from opqueue.errors import InputError
 from opqueue.readers.arrays import joined, rewritten
@@ -63,8 +64,6 @@ def declared(
 
 def request(method: pa.Array, url: pa.Array) -> pa.Array:
     """`GET /path`, for the class."""
-    import pyarrow.compute as pc
-
     method = rewritten(method, lambda texts: pc.utf8_upper(pc.utf8_trim_whitespace(texts)))
     return joined(method, " ", rewritten(url, pc.ascii_trim_whitespace))
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from opqueue.readers.arrays import flags, strings
 from opqueue.readers.format import Reject
@@ -17,6 +18,7 @@ from opqueue.readers.table.layout import INNER_SPACE, SPACES, Layout
 from opqueue.readers.table.spans import Spans
 from opqueue.readers.text import Head, Text
 from opqueue.trace.threads import ordered_map
+from opqueue.trace.units import counted
 
 _LONGEST_RECORD = 4 << 20  # bytes; past it, an open quote is taken for a stray one
 _TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
@@ -139,7 +141,7 @@ def _by_separator(layout: Layout, places: dict[str, int], text: Text) -> Cells:
         return _by_record(layout, places, text)
     starts = np.arange(text.count)
     if len(table) + len(ragged) != text.count:
-        starts = _record_starts(text)
+        starts = _record_starts(text, layout.separator)
         if ragged or len(starts) != len(table):
             return _by_record(layout, places, text)
     columns = {name: whole(table[str(at)]) for name, at in places.items()}
@@ -155,12 +157,12 @@ def _by_separator(layout: Layout, places: dict[str, int], text: Text) -> Cells:
     return _with_ragged(cells, layout, text, {at + text.first: n for at, n in ragged.items()})
 
 
-def _record_starts(text: Text) -> np.ndarray:
-    """The lines that begin outside quotes; none if a quote is left open."""
-    quotes = np.flatnonzero(np.frombuffer(text.data, np.uint8) == 34)
-    return np.flatnonzero(
-        (np.searchsorted(quotes, text.starts[:-1]) % 2 == 0) & (len(quotes) % 2 == 0)
-    )
+def _record_starts(text: Text, separator: str) -> np.ndarray:
+    """The lines that begin outside quotes; none if some quote does not end its field."""
+    data = np.frombuffer(text.data, np.uint8)
+    quotes = np.flatnonzero(data == 34)
+    sound = len(quotes) % 2 == 0 and np.isin(data[quotes[1::2] + 1], [10, 34, ord(separator)]).all()
+    return np.flatnonzero((np.searchsorted(quotes, text.starts[:-1]) % 2 == 0) & sound)
 
 
 def _by_record(layout: Layout, places: dict[str, int], text: Text) -> Cells:
@@ -216,8 +218,6 @@ def _by_spaces(layout: Layout, places: dict[str, int], text: Text) -> Cells:
 
 
 def _by_width(layout: Layout, places: dict[str, int], text: Text) -> Cells:
-    import pyarrow.compute as pc
-
     lines = text.lines()
     ends = [*layout.cuts[1:], None]
     columns = {
@@ -247,7 +247,9 @@ def _with_ragged(cells: Cells, layout: Layout, text: Text, widths: dict[int, int
         if is_decoration(text.line(line)):
             notes.append(line)
         else:
-            rejected.append(Reject(line, f"it has {width} fields, not {len(layout.names)}"))
+            rejected.append(
+                Reject(line, f"it has {counted(width, 'field')}, not {len(layout.names)}")
+            )
     skipped = np.concatenate([cells.skipped, np.array(notes, np.int64)])
     return replace(cells, skipped=skipped, rejected=rejected)
 

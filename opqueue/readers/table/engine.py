@@ -15,6 +15,7 @@ from opqueue.readers.table import wording
 from opqueue.readers.table.cells import Cells, Grid, without_ids
 from opqueue.readers.table.headers import DURATIONS, INSTANTS
 from opqueue.readers.table.instants import Calendar
+from opqueue.readers.table.kinds import filled
 from opqueue.readers.table.roles import Roles, choose_roles
 from opqueue.readers.table.spelling import Speller, Spelling
 from opqueue.readers.table.stamped import place_lone_stamp
@@ -29,7 +30,7 @@ _STAMPED: dict[str, Literal["arrival", "departure"]] = {
     "arrival": "arrival",
     "departure": "departure",
 }
-_URL_HEADERS = ("path", "url", "uri", "endpoint")
+_URL = re.compile(r"([A-Z]+ )?(/|https?://)\S*( HTTP/\S+)?$")
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,15 @@ class Table:
 def read_grid(grid: Grid, options: Options, large: bool = False) -> Iterator[Batch]:
     """Of a table that is in no particular format."""
     roles = choose_roles(grid, options.columns)
-    urls = "class" in roles and roles["class"].name.lower().endswith(_URL_HEADERS)
-    names = [name for column in roles.values() for name in (column.name, column.date) if name]
+    name = roles["class"].name if "class" in roles else ""
+    classes = filled(grid.sample[name], 50) if name in grid.sample else []
+    urls = bool(classes) and all(_URL.match(name) for name in classes)
+    names = [n for column in roles.values() for n in (column.name, column.date) if n]
 
     def cells() -> Iterator[Cells]:
         stretches = grid.read(list(dict.fromkeys(names)))
         if not (urls and large) or options.groups:
             return stretches
-        name = roles["class"].name
         return ordered_map(lambda c: c.replace(**{name: without_ids(c[name])}), stretches)
 
     table = Table(grid.name, roles, cells, grid.separator, Reading(urls=urls))
@@ -183,7 +185,7 @@ class _Converter:
             *wording.unknown_outcomes(self._unknown_outcomes),
             *wording.disagreeing(self._disagreeing, self._example),
             *wording.incomplete(self._incomplete),
-            *wording.midnights(self._calendar.midnights),
+            *wording.undated(self._calendar.doubtful),
         ]
         return replace(
             self._table.reading,

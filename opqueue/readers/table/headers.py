@@ -150,5 +150,5 @@ def _rank(role: str, words: list[str], unit: int | None) -> int | None:
 # Alone, these are as likely to be a count, a flag or an id.
 _NEED_A_TIME_WORD = {
     "request", "req", "total", "system", "insystem", "queue", "inqueue", "inservice", "run",
-    "process", "work", "handle", "event", "log", "sent", "received", "recv", "entry", "answer",
+    "process", "work", "handle", "event", "log", "answer",
 }  # fmt: skip

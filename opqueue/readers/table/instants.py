@@ -10,6 +10,9 @@ from opqueue.readers.stamps import Stamps
 from opqueue.readers.table.headers import INSTANTS
 from opqueue.readers.table.spelling import Spelling
 from opqueue.trace.schema import NULL
+from opqueue.trace.units import SECOND
+
+_SKEW = 60 * SECOND  # by which an instant may wrongly precede the one before it
 
 
 class Calendar:
@@ -21,7 +24,8 @@ class Calendar:
         }
         self.clock = LocalClock(tz)
         self.zoneless = False
-        self.midnights = 0  # passed between rows that have no date
+        self.doubtful = False  # rows with no date seem to be of several days
+        self._midnights = 0
         self._latest: int | None = None
         self._orderly: bool | None = None
 
@@ -62,7 +66,8 @@ class Calendar:
         if earlier is None:
             return wall
         # A time of day well before the row's previous instant lies past midnight.
-        following = earlier + (times - earlier + HOUR) % DAY - HOUR
+        ahead = times - earlier % DAY
+        following = earlier + ahead + DAY * (ahead < -DAY // 2) - DAY * (ahead > DAY - _SKEW)
         return np.where(known & (earlier != NULL) & (times <= DAY), following, wall)
 
     def _unwrapped(self, times: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -72,12 +77,14 @@ class Calendar:
             return times
         steps = np.diff(values, prepend=values[0] if self._latest is None else self._latest)
         turns = (steps < -DAY // 2).astype(np.int64) - (steps > DAY // 2) * (steps > DAY - HOUR)
+        setbacks = np.count_nonzero(steps + turns * DAY < -3 * HOUR)
         if self._orderly is None:
-            self._orderly = bool(np.mean(steps + turns * DAY < -HOUR) < 0.02)
+            self._orderly = bool(np.mean(steps + turns * DAY < -HOUR) < 0.15)
+        self.doubtful |= self._orderly and bool(setbacks or turns.any())
         if not self._orderly:
             return times
-        days = self.midnights + np.cumsum(turns)
-        self._latest, self.midnights = int(values[-1]), int(days[-1])
+        days = self._midnights + np.cumsum(turns)
+        self._latest, self._midnights = int(values[-1]), int(days[-1])
         unwrapped = times.copy()
         unwrapped[known] = values + days * DAY
         return unwrapped

@@ -4,22 +4,34 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import islice
+from typing import Any, NamedTuple
 
 from opqueue.readers.table.cells import unique_names
-from opqueue.readers.table.headers import TIMED, bare, same_name, understand, unit_of
+from opqueue.readers.table.headers import INSTANTS, TIMED, bare, same_name, understand, unit_of
 
 SPACES = " "  # any run of white space
 SEPARATORS = ("\t", "|", ";", ",", "\x1f", "\x01", "~", "^", SPACES, ":")
 MOST_COLUMNS = 20_000
-_ROWS = 120
+TOP_ROWS = 80  # in which the header must lie
+_WIDEST = 130_000  # characters of a line that are looked at; the csv module takes no longer field
 _VALUE = re.compile(
     r"\s*[-+\[]?\.?\d[^a-z]*([a-zµ]{1,3}[^a-z]*){0,3}|\w{3},? \w{0,3} ?\d.*\d", re.I
 )
 # A space inside a stamp, which does not part two columns.
 INNER_SPACE = r"(\d[-/.]\d+) (\d\d?:\d\d)"
+
+
+class Fit(NamedTuple):
+    """How well a way of splitting suits the first rows. Of two, the greater is the likelier."""
+
+    timed: bool = False  # a header as wide as the records names some time
+    marked: bool = False  # and a mark parts the fields, which spaces may do by accident
+    named: int = 0  # grows with the roles that the header names
+    regular: float = 0  # the share of the records that are as wide as the table
+    parted: bool = False  # there are several columns
 
 
 @dataclass(frozen=True)
@@ -28,7 +40,7 @@ class Layout:
     names: Sequence[str]
     top: int  # how many lines come before the first record: titles, the header, a row of units
     headed: bool
-    score: tuple[float, ...] = ()
+    fit: Fit = field(default_factory=Fit)
     glued: bool = False  # with SPACES: a date and the time after it are one field
     cuts: tuple[int, ...] = ()  # with SPACES: where columns of fixed width begin
     padded: bool = False  # spaces come between separators and quotes
@@ -38,11 +50,6 @@ class Layout:
         spellings = {bare(name): name for name in known}
         return replace(self, names=unique_names([spellings.get(bare(n), n) for n in self.names]))
 
-    @property
-    def regular(self) -> float:
-        """The share of the first rows that are as wide as the table."""
-        return self.score[2]
-
 
 @dataclass(frozen=True)
 class Top:
@@ -51,7 +58,7 @@ class Top:
     names: list[str]
     rows: int  # before the first record
     headed: bool
-    score: tuple[float, ...]  # the more, the likelier that the rows were split rightly
+    fit: Fit
 
 
 @lru_cache(8)
@@ -59,7 +66,7 @@ def find_layout(
     text: str, wanted: tuple[str, ...] = (), separators: Sequence[str] = SEPARATORS
 ) -> Layout:
     """`wanted` are headers that the user has named."""
-    lines = [line[:200_000] for line in text.split("\n", _ROWS)[:_ROWS]]
+    lines = [line[:_WIDEST] for line in text.split("\n", TOP_ROWS)[:TOP_ROWS]]
     told = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     separators = told[1] if told and told[1] in separators else separators
     layouts = [
@@ -68,7 +75,7 @@ def find_layout(
         if separator == separators[0] or any(separator in line for line in lines)
         for layout in _layouts(lines, separator, wanted)
     ]
-    return max(layouts, key=lambda layout: layout.score)
+    return max(layouts, key=lambda layout: layout.fit)
 
 
 def find_top(rows: Sequence[Sequence[str]], wanted: Collection[str] = ()) -> Top:
@@ -90,7 +97,10 @@ def find_top(rows: Sequence[Sequence[str]], wanted: Collection[str] = ()) -> Top
     width = min(width, MOST_COLUMNS)
     if header is None:
         return Top(
-            unique_names([""] * width), first if records else 0, False, (0, 0, regular, width > 1)
+            unique_names([""] * width),
+            first if records else 0,
+            False,
+            Fit(regular=regular, parted=width > 1),
         )
     names = [*rows[header], *[""] * width][:width]
     fits = len(rows[header]) == width or _filled(rows[header]) <= width <= len(rows[header]) + 1
@@ -102,8 +112,15 @@ def find_top(rows: Sequence[Sequence[str]], wanted: Collection[str] = ()) -> Top
             f"{n} ({u.strip('()[] ')})" if unit_of(u) and not understand(n).unit else n
             for n, u in zip(names, below, strict=True)
         ]
-    score = (fits and named > 0, named * fits, regular, width > 1)
-    return Top(unique_names(names), header + 1 + has_units, True, score)
+    timed = fits and named > 0
+    stamped = first < len(rows) and width == 1 and bool(re.search(INNER_SPACE, rows[first][0]))
+    marked = timed and regular > 0.5 and (width > 1 or (stamped and _is_instant(names[0])))
+    return Top(
+        unique_names(names),
+        header + 1 + has_units,
+        True,
+        Fit(timed, marked, named * fits, regular, width > 1),
+    )
 
 
 def is_value(cell: str) -> bool:
@@ -140,6 +157,10 @@ def _is_record(rows: Sequence[Sequence[str]], at: int) -> bool:
     return any(pattern) and any([is_value(cell) for cell in row[:200]] == pattern for row in near)
 
 
+def _is_instant(header: str) -> bool:
+    return bool(understand(header).ranks.keys() & {*INSTANTS}) and "date " not in header.lower()
+
+
 def _could_head(row: Sequence[str], width: int) -> bool:
     words = sum(bool(re.search(r"[^\W\d_]", cell)) for cell in row)
     return width - 1 <= len(row) <= width + 1 and 2 * words >= width and words > 0
@@ -150,25 +171,26 @@ def _filled(row: Sequence[str]) -> int:
 
 
 def _layouts(lines: list[str], separator: str, wanted: Collection[str]) -> Iterator[Layout]:
-    def layout(rows: list[list[str]], ends: Sequence[int], **details: object) -> Layout:
+    def layout(rows: list[list[str]], ends: Sequence[int], **details: Any) -> Layout:
         top = find_top(rows, wanted)
         above = ends[top.rows - 1] if top.rows else 0
-        return Layout(separator, top.names, above, top.headed, top.score, **details)  # type: ignore[arg-type]
+        fit = top.fit._replace(marked=False) if separator in (SPACES, ":") else top.fit
+        return Layout(separator, top.names, above, top.headed, fit, **details)
 
     if separator != SPACES:
         padded = any(f'{separator} "' in line for line in lines)
         reader = csv.reader(
-            (line[: csv.field_size_limit() // _ROWS * 100] + "\n" for line in lines),
+            (line + "\n" for line in lines),
             delimiter=separator,
             skipinitialspace=padded,
         )
         try:
-            numbered = [(row, reader.line_num) for row in islice(reader, _ROWS)]
+            numbered = [(row, reader.line_num) for row in islice(reader, TOP_ROWS)]
         except csv.Error:
             numbered = [(line.split(separator), at) for at, line in enumerate(lines, 1)]
         found = layout([row for row, _ in numbered], [end for _, end in numbered], padded=padded)
         # Stamps are full of colons.
-        yield found if separator != ":" or found.score[0] else replace(found, score=(0, 0, 0, 0))
+        yield found if separator != ":" or found.fit.timed else replace(found, fit=Fit())
         return
     ends = range(1, len(lines) + 1)
     yield layout([line.removeprefix("#").split() for line in lines], ends)

@@ -66,25 +66,33 @@ def scrambled(numbers: np.ndarray) -> np.ndarray:
 
 def _order_of_ties(who: np.ndarray, time: np.ndarray, event: np.ndarray) -> np.ndarray:
     """For rows by id and time. At one instant, what is open closes before it opens again."""
-    rank = np.where(event == RESUME, START, event).astype(np.int8)
+    kind = np.where(event == RESUME, START, event)
     moment = np.cumsum(_changes(who) | _changes(time)) - 1
-    leaving = _closes_first(who, moment, rank, ARRIVE, DEPART)
-    pausing = _closes_first(who, moment, rank, START, PREEMPT)
-    rank = np.where(leaving, (rank + 2) % 4 * 2, np.where(pausing & (rank == PREEMPT), 1, rank * 2))
-    return np.argsort(moment * 8 + rank, kind="stable")
+    arrives, starts, preempts, departs = (
+        np.bincount(moment[kind == k], minlength=moment[-1] + 1)
+        for k in (ARRIVE, START, PREEMPT, DEPART)
+    )
+    owner = who[_changes(moment)]
+    inside = _was(owner, (arrives > 0) != (departs > 0), arrives > 0)
+    serving = _was(
+        owner, (starts != preempts) | (departs > 0), (starts > preempts) & (departs == 0)
+    )
+    # Starts and preempts alternate, between the arrival and the departure.
+    by_kind = np.argsort(moment * 4 + kind, kind="stable")
+    rows = np.arange(len(kind))
+    repeat = np.empty(len(kind), np.int64)
+    repeat[by_kind] = rows - np.maximum.accumulate(rows * _changes((moment * 4 + kind)[by_kind]))
+    turn = 2 * repeat + ((kind == START) == serving[moment])
+    stage = np.where(
+        (inside & (arrives > 0) & (departs > 0))[moment], (kind + 2) % 4, (kind + 1) // 2
+    )
+    return np.lexsort((turn, moment * 4 + stage))
 
 
-def _closes_first(
-    who: np.ndarray, moment: np.ndarray, event: np.ndarray, opens: int, closes: int
-) -> np.ndarray:
-    """The rows at instants that have both events, where the last to occur alone was `opens`."""
-    opening, closing, ending = (np.zeros(moment[-1] + 1, bool) for _ in range(3))
-    opening[moment[event == opens]] = closing[moment[event == closes]] = True
-    if not (opening & closing).any():
-        return np.zeros(len(who), bool)
-    ending[moment[event == DEPART]] = closes != DEPART
-    before = _previous((opening != closing) | ending, who[_changes(moment)])
-    return (opening & closing & (before >= 0) & opening[before] & ~ending[before])[moment]
+def _was(owner: np.ndarray, changing: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The `state` after each owner's last `changing` row so far; at first False."""
+    before = _previous(changing, owner)
+    return (before >= 0) & state[before]
 
 
 def _repeats(event: np.ndarray, who: np.ndarray) -> dict[str, np.ndarray]:

@@ -56,6 +56,12 @@ def choose_roles(grid: Grid, given: Mapping[str, str]) -> Roles:
             and (kind(roles[role].name), kind(name)) == ("clock", "date")
         ):
             roles[role] = replace(roles[role], date=name)
+    for role in ("arrival", "start", "departure"):
+        if {role, "time"} <= roles.keys() and (
+            kind(roles[role].name),
+            kind(roles["time"].name),
+        ) == ("date", "clock"):
+            roles[role] = replace(roles.pop("time"), date=roles[role].name)
     if "date" in roles and not any(kind(roles[r].name) == "clock" for r in INSTANTS if r in roles):
         date = roles.pop("date")
         if kind(date.name) in ("stamp", "date") and not roles.keys() & {*INSTANTS} - {"time"}:
@@ -164,17 +170,8 @@ def _suits(grid: Grid, name: str, role: str, rank: int, kind: Kind) -> bool:
 
 def _is_count(name: str) -> bool:
     """Whether numbers under this header are more likely how many than when."""
-    return name.lower() in (
-        "in",
-        "out",
-        "completed",
-        "complete",
-        "done",
-        "left",
-        "requested",
-        "closed",
-        "answered",
-    )
+    words = "in|out|completed?|done|left|requested|closed|answered|sent|received|recv|entry"
+    return bool(re.fullmatch(words, name, re.IGNORECASE))
 
 
 def _mostly(meanings: list) -> bool:

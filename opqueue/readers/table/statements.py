@@ -20,6 +20,7 @@ from opqueue.trace.units import UNITS
 # both. The extended protocol times parse and bind, which prepare a query, apart from its execute.
 TIMED, ANNOUNCED, ANNOUNCED_EXECUTE, PREPARING, QUERY = range(5)
 
+_MOST_WAITING = 5000
 _MESSAGE = re.compile(
     rb"(?:00000: )?(?:duration: (?P<duration>0+(?:\.0+)?) ms(?:  |\s*$))?"
     rb"(?P<verb>(?:(?P<preparing>parse|bind) .*|(?P<execute>execute) .*|statement): |fastpath .*)?"
@@ -53,7 +54,7 @@ def merged(stretches: Iterator[Cells]) -> Iterator[Cells]:
     """A session's last messages in a stretch wait for the next, where their query may end."""
     waiting = None
     for cells in stretches:
-        carried = len(waiting) if waiting else 0
+        carried = len(waiting) if waiting and len(waiting) > _MOST_WAITING else 0
         done, waiting = _merged(_joined(waiting, cells) if waiting else cells, carried)
         yield done
     if waiting:
@@ -66,6 +67,7 @@ def _joined(waiting: Cells, cells: Cells) -> Cells:
 
 
 def _merged(cells: Cells, carried: int) -> tuple[Cells, Cells | None]:
+    """The queries, and the rows that are to wait. The first `carried` rows have waited enough."""
     phase, duration = to_numpy(cells["phase"], np.int8(0)), to_numpy(cells["duration"], np.int64(0))
     if (phase == QUERY).all():
         return cells.replace(duration=cells["duration"].view(pa.duration("ns"))), None

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from opqueue.readers.arrays import arrow, coded, codes_of, flags, strings
 from opqueue.readers.durations import DAY, parse_durations, parse_numbers, scaled
@@ -200,8 +201,6 @@ def _without_totals(cells: Cells) -> Cells:
 
 def _labels(column: pa.Array) -> pa.Array:
     """Without padding, and with accents composed. Null where empty."""
-    import pyarrow.compute as pc
-
     index, texts = codes_of(column if pa.types.is_dictionary(column.type) else as_text(column))
     texts = pc.utf8_trim_whitespace(as_text(texts))
     offsets, data = bytes_of(texts)
@@ -217,8 +216,6 @@ def _ids(column: pa.Array) -> pa.Array:
     texts = as_text(column)
     offsets, data = bytes_of(texts)
     if (data <= ord(".")).any() and ((data <= ord(" ")) | (data == ord("."))).any():
-        import pyarrow.compute as pc
-
         texts = pc.ascii_trim_whitespace(texts)
         if flags(pc.ends_with(texts, ".0")).sum() == np.count_nonzero(data == ord(".")) > 0:
             texts = pc.replace_substring(texts, ".0", "")

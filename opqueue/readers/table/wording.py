@@ -140,10 +140,10 @@ def incomplete(count: int) -> Iterator[Notice]:
         )
 
 
-def midnights(count: int) -> Iterator[Notice]:
-    if count:
+def undated(doubtful: bool) -> Iterator[Notice]:
+    if doubtful:
         yield Notice(
             "assumed_dates",
-            "The times have no date, so a step back by over 12 hours from one row to the next is "
-            "taken to pass midnight. To be sure of the days, add a column named date.",
+            "The times have no date, yet step back by hours. A step of over 12 hours is taken to "
+            "pass midnight, and a shorter one to stay in the day. Add a column named date.",
         )
