@@ -1,6 +1,7 @@
 """From a study to its replays, and from each replay to a study that is measured like any other."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from opqueue.diagnosis import whatif_caveats as caveats
@@ -13,7 +14,16 @@ from opqueue.diagnosis.whatif_results import Prediction, WhatIf
 from opqueue.errors import InputError
 from opqueue.measures import plan as measuring
 from opqueue.measures.results import Durations, Window
-from opqueue.replay.band import Band, at_end, band_of, departing, score_departures, service_range
+from opqueue.replay.band import (
+    Band,
+    at_end,
+    band_of,
+    departing,
+    score_departures,
+    service_range,
+    widened,
+)
+from opqueue.replay.chance import Chance, Ratios, chance_in
 from opqueue.replay.plan import DISCIPLINES, INTERRUPTING, Plan, Queue
 from opqueue.replay.scenario import Scenario
 from opqueue.replay.score import Score, Scorer, part
@@ -154,20 +164,44 @@ class _Baseline:
         study = _study_after(self.study, plan, trace)
         after = diagnose(study)
         low, high = (score_departures(_scorer(stream), at_end(plan, end)) for end in (0, 1))
+        chance = _chance(study, after)
 
-        def band(name: str | None) -> Band:
+        def band(name: str | None, ratios: Mapping[str, Ratios]) -> Band:
             predicted, real = (part(Score(r.overall, r.classes), name) for r in (after, before))
-            ends = part(low, name), part(high, name)
-            return band_of(predicted, ends, real, part(self.unchanged, name))
+            of_service = band_of(predicted, (part(low, name), part(high, name)))
+            return widened(of_service, predicted, ratios, real, part(self.unchanged, name))
 
-        class_bands = {name: band(name) for name in after.classes}
-        served = _served(study, after)
+        codes = {name: code for code, name in enumerate(trace.labels["class"])}
+        class_bands = {
+            name: {
+                "mean": band(name, {"mean": chance.class_means.get(codes[name], (1, 1))})["mean"]
+            }
+            for name in after.classes
+        }
         prediction = Prediction(
-            scenario, after, served, band(None), class_bands, service_range(plan.load)
+            scenario,
+            after,
+            _served(study, after),
+            band(None, chance.overall),
+            class_bands,
+            service_range(plan.load),
+            resampled=bool(chance.overall),
         )
-        ends = band_of(after.overall, (part(low), part(high)))
-        warnings = caveats.of_prediction(before, prediction, ends, stream, plan)
-        return replace(prediction, warnings=tuple(warnings)), study
+        of_service = band_of(after.overall, (part(low), part(high)))
+        warnings = (
+            *caveats.of_saturation(prediction, of_service, chance),
+            *caveats.of_load(plan.load, prediction.service_range[1]),
+            *caveats.of_losses(before, after, stream, plan),
+        )
+        return replace(prediction, warnings=warnings), study
+
+
+def _chance(study: Study, after: Report) -> Chance:
+    overall, trace = after.overall, study.trace
+    pool = after.whole.servers.count if study.plan.single and "slots" not in trace.counts else None
+    in_service = math.ceil((overall.in_system.mean or 0) - (overall.waiting.mean or 0))
+    rows = departing(Stream(trace, study.window).batches(), study.window)
+    return chance_in(rows, after.series, pool or in_service, len(trace.labels["class"]))
 
 
 def _study_after(before: Study, plan: Plan, trace: Trace) -> Study:
@@ -175,11 +209,15 @@ def _study_after(before: Study, plan: Plan, trace: Trace) -> Study:
     old = before.window
     end = max(trace.last, old.start) if old.closed_end else plan.moved_instant(old.end)
     window = Window(old.start, end, old.closed_start, old.closed_end)
+    # A window may have cut off all requests with a station, or all without.
+    labelled = trace.counts["station"]
     pools = {
         code: _pool_after(pool, plan, code, end) if code in plan.queues else pool
         for code, pool in before.pools.items()
+        if (labelled if code >= 0 else len(trace) - labelled)
     }
-    bases = {pools[code].basis for code in plan.queues}
+    planned = {code: queue for code, queue in plan.queues.items() if code in pools}
+    bases = {pools[code].basis for code in planned}
     if trace.meta.servers and len(bases) == 1:
         trace = trace.with_meta(servers_basis=bases.pop())
     chunks = sample(trace, window)
@@ -187,12 +225,12 @@ def _study_after(before: Study, plan: Plan, trace: Trace) -> Study:
     queues = {
         code: describe_queue(trace, code, samples[code], pool) for code, pool in pools.items()
     }
-    for code, queue in plan.queues.items():
+    for code, queue in planned.items():
         pooled = queue.dispatch == "shared" and not queue.shifts
         interrupted: measuring.Timing = "shared" if pooled else "unknown"
         timing = interrupted if queue.discipline in INTERRUPTING else "whole"
         queues[code] = replace(queues[code], timing=timing)
-    measured = measuring.Plan.of(trace, queues, before.plan.single, window)
+    measured = measuring.Plan.of(trace, queues, len(pools) == 1, window)
     given = bool(trace.meta.servers) and trace.meta.servers_basis == "given"
     return Study(measured, window, pools, samples, len(trace), False, given)
 

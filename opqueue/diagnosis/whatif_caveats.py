@@ -8,6 +8,7 @@ from opqueue.diagnosis.study import Study
 from opqueue.diagnosis.whatif_results import Prediction
 from opqueue.measures.results import Measures
 from opqueue.replay.band import Band
+from opqueue.replay.chance import Chance
 from opqueue.replay.plan import Plan
 from opqueue.replay.stream import Stream
 from opqueue.replay.targets import value_of
@@ -117,9 +118,7 @@ def of_stations(study: Study, logged: Plan) -> Iterator[Notice]:
         )
 
 
-def of_prediction(
-    before: Report, prediction: Prediction, ends: Band, stream: Stream, plan: Plan
-) -> Iterator[Notice]:
+def of_saturation(prediction: Prediction, ends: Band, chance: Chance) -> Iterator[Notice]:
     """`ends` is the band from service alone."""
     after, (shortest, longest) = prediction.after, prediction.service_range
     growing = [
@@ -142,8 +141,14 @@ def of_prediction(
             f"{human_duration(low)} to {human_duration(high) if high else 'no bound'}. "
             "Plan for the high end.",
         )
-    yield from of_load(plan.load, longest)
-    yield from _of_losses(before, after, stream, plan)
+    waits = (after.overall.wait.mean or 0) > 0.2 * (after.overall.response.mean or 0)
+    if waits and chance.worst_two > 0.5 and not growing:
+        yield Notice(
+            "few_episodes",
+            f"At most two spells of congestion hold {human_percent(chance.worst_two)} of the "
+            "predicted waiting, so another recording could give quite other figures. Record for "
+            "longer.",
+        )
 
 
 def service_change(service_range: tuple[float, float]) -> str:
@@ -161,7 +166,7 @@ def of_load(load: float, longest: float) -> Iterator[Notice]:
         )
 
 
-def _of_losses(before: Report, after: Report, stream: Stream, plan: Plan) -> Iterator[Notice]:
+def of_losses(before: Report, after: Report, stream: Stream, plan: Plan) -> Iterator[Notice]:
     pool = max(queue.servers for queue in plan.queues.values())
     if wide := sum(count for slots, count in stream.census.widths.items() if slots > pool):
         yield Notice(

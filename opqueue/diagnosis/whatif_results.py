@@ -17,8 +17,9 @@ class Prediction:
     after: Report
     served: Durations  # the response of the requests that were not lost
     band: Band
-    class_bands: dict[str, Band]
+    class_bands: dict[str, Band]  # of the mean
     service_range: tuple[float, float]  # the multiples of service behind the band
+    resampled: bool  # whether the band also allows for other requests of like traffic
     warnings: tuple[Notice, ...] = ()
 
 

@@ -1,9 +1,11 @@
-"""How far off a prediction may be: the same replay with shorter, and with longer, service."""
+"""How far off a prediction may be, from service times, chance and replay's own faults."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from opqueue.measures.results import Measures, Window
+from opqueue.replay.chance import Ratios
 from opqueue.replay.plan import Overloaded, Plan
 from opqueue.replay.score import Score, Scorer
 from opqueue.replay.simulate import replayed
@@ -47,25 +49,41 @@ def departing(batches: Iterable[Rows], window: Window) -> Iterator[Rows]:
         yield rows if window.closed_end else rows.take(rows["departure"] <= window.end)
 
 
-def band_of(
-    predicted: Measures | None,
-    ends: tuple[Measures | None, Measures | None],
-    logged: Measures | None = None,
-    unchanged: Measures | None = None,
-) -> Band:
-    """Where replaying the trace `unchanged` misses what was `logged`, the prediction may miss
-    in the same way, so the band is stretched to that side by the same ratio."""
+def band_of(predicted: Measures | None, ends: tuple[Measures | None, Measures | None]) -> Band:
+    """From the replays with service at the `ends` of its range."""
     band: Band = {}
     for name in STATISTICS:
-        middle, low, high, real, model = (
-            value_of(measures, f"response.{name}")
-            for measures in (predicted, *ends, logged, unchanged)
-        )
-        if middle is None:
-            band[name] = (None, None)
-            continue
-        ratio = real / model if real and model else 1
+        middle, low, high = (value_of(each, f"response.{name}") for each in (predicted, *ends))
         values = [value for value in (middle, low, high) if value is not None]
-        top = None if high is None else max(values) * max(1, ratio)
-        band[name] = (min(values) * min(1, ratio), top)
+        top = None if high is None else max(values)
+        band[name] = (None, None) if middle is None else (min(values), top)
     return band
+
+
+def widened(
+    band: Band,
+    predicted: Measures | None,
+    chance: Mapping[str, Ratios],
+    logged: Measures | None,
+    unchanged: Measures | None,
+) -> Band:
+    """Chance is independent of service, so their logarithms add in quadrature. And where the
+    trace replayed `unchanged` misses what was `logged`, the prediction may miss in the same way,
+    so the band is stretched to that side by the same ratio."""
+    wider: Band = {}
+    for name, (low, high) in band.items():
+        middle, real, model = (
+            value_of(each, f"response.{name}") for each in (predicted, logged, unchanged)
+        )
+        fault = real / model if real and model else 1
+        lucky, unlucky = chance.get(name, (1, 1))
+        if middle and low is not None:
+            low = min(low, middle / _together(low / middle, lucky)) * min(1, fault)
+        if middle and high is not None:
+            high = max(high, middle * _together(high / middle, unlucky)) * max(1, fault)
+        wider[name] = (low, high)
+    return wider
+
+
+def _together(one: float, other: float) -> float:
+    return math.exp(math.hypot(math.log(one), math.log(other))) if one and other else math.inf

@@ -176,10 +176,7 @@ def _schedule(station: SizedStation, clock: Clock) -> Iterator[str]:
     lengths = [shift.end - shift.start for shift in shifts]
     counts = [candidate.servers or 0 for candidate in staffed]
     mean = sum(n * length for n, length in zip(counts, lengths, strict=True)) / sum(lengths)
-    summary = (
-        f"The schedule averages {number(mean)} servers and peaks at {max(counts):,}. It fits the "
-        "requests that did come, one interval after another, with no reserve for another day's."
-    )
+    summary = f"The schedule averages {number(mean)} servers and peaks at {max(counts):,}."
     if missed := sum(not candidate.met for candidate in staffed):
         summary += (
             f" In {counted(missed, 'interval')} no count is enough; the one shown is that beyond "
@@ -189,6 +186,7 @@ def _schedule(station: SizedStation, clock: Clock) -> Iterator[str]:
 
 
 def _notes(station: SizedStation) -> Iterator[str]:
+    yield "These counts fit the requests that did come, with no reserve for a worse day (--load)."
     yield from rules(station.scenario)
     for target in station.sizing.targets:
         if target.implied:

@@ -114,7 +114,9 @@ def notes(result: WhatIf) -> Iterator[str]:
     scenarios = [prediction.scenario for prediction in result.predictions]
     shortest, longest = zip(*(p.service_range for p in result.predictions), strict=True)
     change = service_change((min(shortest), max(longest)))
-    lines = [f"A band is the same replay with service from {change}."]
+    chance = ", widened by what another recording of like traffic might give"
+    resampled = any(prediction.resampled for prediction in result.predictions)
+    lines = [f"A band is the same replay with service from {change}{chance * resampled}."]
     if result.unchanged and result.before.meta.departure_basis != "simulated":
         lines.append(_fidelity(result.before, result.unchanged))
     lines += dict.fromkeys(note for scenario in scenarios for note in rules(scenario))

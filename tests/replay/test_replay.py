@@ -6,6 +6,7 @@ import pytest
 
 import opqueue
 from opqueue.diagnosis.whatif_sweep import server_sweep
+from opqueue.replay.generate import Arrivals, Service, generate
 from tests.replay.traces import SAMPLES, THREE, codes, requests, responses, served
 
 
@@ -72,8 +73,8 @@ def test_inferred_processor_sharing_is_replayed_as_such():
 
 
 def test_servers_load_and_speed_match_a_plain_simulation_and_so_does_the_band():
-    frame = requests()
-    data = replay(served(frame, 4), to_servers=3, load=1.25, speed={"slow": 2})
+    frame = requests(150)  # too few to resample
+    data = replay(served(frame, 4), servers=4, to_servers=3, load=1.25, speed={"slow": 2})
     service = frame["service"] / np.where(frame["class"] == "slow", 2, 1)
     changed = frame.assign(arrival=frame["arrival"] / 1.25, service=service)
     expected = responses(changed, 3)
@@ -94,6 +95,30 @@ def test_the_band_covers_service_that_takes_11_per_cent_longer_at_more_load():
     assert data["after"]["overall"]["response"]["mean"] < responses(real, 3).mean() / 1.5
     assert data["band"]["mean"][0] < responses(real, 3).mean() < data["band"]["mean"][1]
     assert "near_saturation" in codes(data)
+
+
+def test_the_band_holds_what_other_recordings_of_like_traffic_give():
+    def bursty(seed):
+        made = generate(
+            Arrivals("bursty", 60, peak=3, burst=60), Service("exponential", 2 * 10**7), 2500, seed
+        )
+        return opqueue.replay(made, servers=3).to_dict()
+
+    runs = [bursty(seed) for seed in range(12)]
+    for name in ("mean", "p95"):
+        values = np.array([run["after"]["overall"]["response"][name] for run in runs])
+        lows, highs = np.array([run["band"][name] for run in runs]).T[:, :, None]
+        assert ((lows <= values) & (values <= highs)).mean() > 0.9
+        assert np.median(highs / lows) < 5
+
+
+def test_waiting_that_one_burst_causes_is_warned_of():
+    calm = requests(rate=50)
+    burst = pd.concat([calm, requests(400, rate=5000).eval("arrival = arrival + 20")])
+    assert "few_episodes" not in codes(replay(calm, servers=2))
+    data = replay(burst, servers=2)
+    assert "few_episodes" in codes(data)
+    assert data["band"]["mean"][0] < 2 * responses(calm, 2).mean()
 
 
 def test_warnings_follow_the_load():
