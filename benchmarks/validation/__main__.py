@@ -116,9 +116,10 @@ def _summary(outcomes: dict[str, list[Outcome]]) -> str:
             statistics.median(abs((mean.mmc or float("inf")) / mean.real - 1) for mean in means),
         )
         counts = f"{close} of {len(moderate)}", f"{inside} of {len(found)}"
-        rows.append([title, *counts, *(f"{error:.1%}" for error in errors)])
+        width = statistics.median(mean.band[1] / mean.band[0] for mean in means)
+        rows.append([title, *counts, f"{width:.1f}×", *(f"{error:.1%}" for error in errors)])
     header = ["series", f"within {TOLERANCE:.0%}, below {MODERATE:.0%} busy", "inside the band"]
-    return table([*header, "median error of the mean: replay", "M/M/c"], rows)
+    return table([*header, "band's width", "replay's error", "M/M/c's error"], rows)
 
 
 def _ms(seconds: float | None) -> str:

@@ -56,8 +56,8 @@ _CHANGES = [(6, 1.0), (4, 0.7), (6, 1.5), (8, 2.4), (4, 1.3), (3, 1.0), (4, 1.5)
 _FEWER = [(6, 1.0), (8, 2.4), (4, 1.3), (3, 1.0)]
 
 SERIES = (
-    _series("nginx before gunicorn", Stack("nginx", WORKERS), 100, _CHANGES),
-    _series("HAProxy", Stack("haproxy", WORKERS), 200, _CHANGES),
-    _series("nginx, workers share a lock", Stack("nginx", WORKERS, locked=0.1), 300, _FEWER),
-    _series("HAProxy, new requests each run", Stack("haproxy", WORKERS), 200, _FEWER, fresh=True),
+    _series("nginx before gunicorn", Stack("nginx", WORKERS), 400, _CHANGES),
+    _series("HAProxy", Stack("haproxy", WORKERS), 500, _CHANGES),
+    _series("nginx, workers share a lock", Stack("nginx", WORKERS, locked=0.1), 600, _FEWER),
+    _series("HAProxy, new requests each run", Stack("haproxy", WORKERS), 500, _FEWER, fresh=True),
 )
