@@ -139,7 +139,7 @@ def _stall(
 def _load(
     visits: Visits, costs: np.ndarray, start: int, peak: int, usual: _Usual
 ) -> tuple[str, str]:
-    """Whichever rose more: the rate of arrivals, or the work that each brought."""
+    """Whichever rose more: the rate of arrivals, or the work that each request brought."""
     came = np.count_nonzero(visits.enter > start)
     more = came / ((peak - start) / 1e9) / usual.arrival_rate
     known = costs[~np.isnan(costs)]
@@ -159,4 +159,4 @@ def _load(
     times = f"{human_number(round(heavier, 1))} times"
     if usual.has_service:
         return "heavy", f"each brought {times} the usual work"
-    return "heavy", f"each took {times} as long as usual, with no rise in arrivals to explain it"
+    return "heavy", f"each request took {times} as long as usual, with no great rise in arrivals"

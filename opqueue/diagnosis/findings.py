@@ -8,7 +8,7 @@ from opqueue.trace.units import counted, human_duration, human_number, human_per
 
 MOST_FINDINGS = 5
 
-_CAUSES = {"burst": "a burst", "heavy": "heavy requests", "stall": "a stall"}
+_CAUSES = {"burst": "a burst", "heavy": "heavy work", "stall": "a stall"}
 
 
 def findings(report: Report) -> tuple[str, ...]:
@@ -152,22 +152,18 @@ def _model(report: Report) -> Iterator[str]:
     models, measured = report.whole.models, report.overall.response.mean
     if not models or not measured or (report.overall.departures or 0) < 100:
         return
-    fitting = [model for model in models.values() if model.verdict == "fits"]
-    simplest = next(iter(models.values()))
-    model = fitting[0] if fitting else simplest
-    if model.response is None:
+    simplest, *others = models.values()
+    if simplest.response is None:
         return
-    figures = (
-        f"predicts a mean response of {human_duration(model.response)} "
-        f"against {human_duration(measured)} measured"
-    )
-    if fitting:
-        yield f"{model.label} fits: it {figures}."
-    else:
-        yield (
-            f"{model.label} does not fit, and {figures}: "
-            f"{_uncapitalized(_first_sentence(model.reason))}"
-        )
+    figures = f"{human_duration(simplest.response)} against {human_duration(measured)} measured"
+    if simplest.verdict == "fits":
+        yield f"{simplest.label} fits: it predicts a mean response of {figures}."
+        return
+    why = _uncapitalized(_first_sentence(simplest.reason)).removesuffix(".")
+    better = next((model for model in others if model.verdict == "fits"), None)
+    if better and better.error is not None:
+        why += f"; {better.label} comes within {human_percent(abs(better.error))}"
+    yield f"{simplest.label} does not fit (mean response {figures}): {why}."
 
 
 def _arrivals(report: Report) -> Iterator[str]:

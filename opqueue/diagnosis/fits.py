@@ -124,6 +124,8 @@ def fit_models(
             reason = assumptions[worst].reason
         elif close:
             reason = f"Within {human_percent(tolerance)} of the measured mean response."
+            if abs(error) > TOLERANCE:
+                reason += " The measured mean is itself that uncertain."
             if not interval:
                 reason += " With so few requests, that may be chance."
         else:

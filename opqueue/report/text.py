@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opqueue.diagnosis.results import Report
+from opqueue.diagnosis.fits import TOLERANCE
+from opqueue.diagnosis.results import ModelFit, Report
 from opqueue.measures.results import Measures
 from opqueue.report import terminal
 from opqueue.report.words import UNKNOWN, duration, number, percent, plain, rate
@@ -222,17 +223,19 @@ def _models(report: Report) -> Iterator[str]:
             ],
         ]
         for model in station.models.values():
-            failed = (
-                f": {_FAILURES.get(model.assumption, model.assumption)}" if model.assumption else ""
-            )
             figures = (duration(model.wait), duration(model.response), number(model.in_system))
-            rows.append(
-                [model.label, *figures, percent(model.error, signed=True), model.verdict + failed]
-            )
+            rows.append([model.label, *figures, percent(model.error, signed=True), _verdict(model)])
         yield terminal.table(rows, left=(0, 5))
 
 
-_FAILURES: dict[str | None, str] = {
+def _verdict(model: ModelFit) -> str:
+    if model.assumption:
+        return f"{model.verdict}: {_FAILURES[model.assumption]}"
+    loosely = model.verdict == "fits" and abs(model.error or 0) > TOLERANCE
+    return "fits, within the measured mean's noise" if loosely else model.verdict
+
+
+_FAILURES = {
     "poisson": "arrivals are not Poisson",
     "exponential": "service is not exponential",
     "steady": "the load drifts",
