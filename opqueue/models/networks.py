@@ -236,7 +236,7 @@ def _summed(
         bounds=None if population and parts else _bounds(stations, demands, counted, population),
         stations=means,
         classes=parts,
-        notes=tuple(f"A request is {each.per}." for each in classes if each.per and not parts),
+        notes=tuple(f"Throughput counts {each.per}." for each in classes if each.per and not parts),
     )
 
 

@@ -129,9 +129,10 @@ def _capacity(name: str, table: Mapping[str, Any]) -> tuple[int | None, np.ndarr
 def _number(value: Any, name: str, check: Callable[[str, float], float]) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
         raise UsageError(f"{name} must be a plain number, not {value!r}.")
-    if abs(value) > 1e30:
-        raise UsageError(f"{name} must be below 1e30, not {value}.")
-    return check(name, float(value))
+    number = check(
+        name, float(max(-1e300, min(value, 1e300))) if isinstance(value, int) else float(value)
+    )
+    return positive(name, number) if number else 0.0
 
 
 def _by_class(

@@ -22,7 +22,7 @@ class Flow:
     arrival_rate: float  # 0 if closed
     visits: np.ndarray  # per request
     demands: np.ndarray  # seconds of service per request
-    per: str  # for a closed class, what counts as one request
+    per: str  # what a closed class's throughput counts, where that needs saying
 
 
 def flows(model: Description) -> list[Flow]:
@@ -86,7 +86,7 @@ def _flow(model: Description, classes: list[str], served: list[dict[str, float]]
         )
     stated = [of_class(stations[at].visits, name) for at, name in nodes]
     if any(count is not None for count in stated):
-        visits, per = _stated_visits(model, nodes, stated, who), "one round of the visits given"
+        visits, per = _stated_visits(model, nodes, stated, who), ""
     elif population:
         first = _first(model, next(n for n in classes if n in model.population), closed=True)
         visits, per = _closed_visits(model, nodes, nodes.index(first))
@@ -180,6 +180,6 @@ def _closed_visits(model: Description, nodes: list[Node], first: int) -> tuple[n
     shares = np.zeros(len(nodes))
     shares[reached] = stationary(moves[np.ix_(reached, reached)])
     if home != THINK and (departing := shares @ leaving):
-        return shares / departing, f"a departure, which a new request at {home} replaces"
+        return shares / departing, f"departures, each replaced by a new request at {home}"
     at_home = sum(s for s, node in zip(shares, nodes, strict=True) if node[0] == nodes[first][0])
-    return shares / at_home, f"a visit to {home}"
+    return shares / at_home, "" if home == THINK else f"visits to {home}"

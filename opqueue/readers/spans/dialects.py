@@ -64,18 +64,20 @@ class _Pairs:
     def __init__(self, json: Outline, nodes: np.ndarray, name: str) -> None:
         self._json, self._lists = json, json.child(nodes, name)
         self._pairs = json.elements(self._lists)[0]
-        self._keys = json.text(self._pairs, "key")
+        self._codes, keys = codes_of(json.text(self._pairs, "key"))
+        self._keys = keys.to_pylist()
 
     def __getitem__(self, key: str) -> pa.Array:
-        json, pairs = self._json, self._pairs[_is(self._keys, key)]
-        if not len(pairs):
+        if key not in self._keys:
             return pa.nulls(len(self._lists), pa.string())
+        json, pairs = self._json, self._pairs[self._codes == self._keys.index(key)]
         typed = json.text(json.child(pairs, "value"), "stringValue")
         values = pc.coalesce(json.text(pairs, "value"), typed)
         return _picked(values, json.lookup(self._lists, json.parent(pairs)))
 
     def host(self) -> pa.Array:
-        return pc.coalesce(*(self[key] for key in _HOSTS))
+        found = [values for key in _HOSTS if (values := self[key]).null_count < len(values)]
+        return pc.coalesce(*found) if found else self[_HOSTS[0]]
 
 
 def _otlp(json: Outline) -> Spans:

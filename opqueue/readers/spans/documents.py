@@ -3,16 +3,18 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain, pairwise
 
 import numpy as np
 import pyarrow.compute as pc
 
 from opqueue.errors import InputError
-from opqueue.readers.arrays import flags
+from opqueue.readers.arrays import flags, strings
 from opqueue.readers.format import Batch, Reading, Reject
 from opqueue.readers.inputs import Input
 from opqueue.readers.spans.dialects import Dialect, Spans
-from opqueue.readers.spans.outline import Outline, quote_positions, unescaped
+from opqueue.readers.spans.marks import quote_positions
+from opqueue.readers.spans.outline import Outline, unescaped
 from opqueue.readers.text import Head, Text
 from opqueue.readers.validation import kept
 from opqueue.trace.meta import Notice
@@ -20,6 +22,8 @@ from opqueue.trace.schema import NULL
 from opqueue.trace.threads import ordered_map
 
 WINDOW_BYTES = 2 << 20
+_UNNAMED = "unknown_service"  # as OpenTelemetry calls it
+_LARGEST_RECORD = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -33,13 +37,18 @@ class _Piece:
 
 def read_spans(input: Input, dialect: Dialect) -> Iterator[Batch]:
     def found(source: Text | _Piece) -> tuple[_Piece, Spans | None]:
-        piece = _sound_lines(source) if isinstance(source, Text) else source
+        piece = _sound_lines(source, fast) if isinstance(source, Text) else source
         if not len(piece.outline.having(*dialect.records)):
             return piece, None
-        return piece, dialect.spans(piece.outline)
+        spans = dialect.spans(piece.outline)
+        spans.columns["station"] = pc.coalesce(spans.columns["station"], strings([_UNNAMED])[0])
+        spans.columns.update(
+            {n: unescaped(spans.columns[n]) for n in ("class", "station", "server")}
+        )
+        return piece, spans
 
-    sources = input.blocks() if _is_by_line(input.head) else _pieces(input.content(), dialect)
-    through = total = 0
+    sources = input.blocks() if _is_by_line(input.head) else _pieces(input, dialect)
+    fast, through, total = input.large, 0, 0
     for piece, spans in ordered_map(found, sources):  # type: ignore[arg-type]
         batch = _batch(piece, spans, through, dialect)
         through, total = batch.through, total + (len(spans.nodes) if spans else 0)
@@ -59,7 +68,7 @@ def _is_by_line(head: Head) -> bool:
     return len(lines) > 1 and sum(map(is_whole, lines)) >= len(lines) / 2 and lines[0] != "["
 
 
-def _sound_lines(text: Text) -> _Piece:
+def _sound_lines(text: Text, fast: bool) -> _Piece:
     """With the lines blanked whose quotes or brackets do not close."""
     data, starts, damaged = bytes(text.data), text.starts, {}
 
@@ -73,43 +82,51 @@ def _sound_lines(text: Text) -> _Piece:
 
     if (odd := np.diff(np.searchsorted(quote_positions(data), starts)) % 2).any():
         data = blanked(odd)
-    outline = Outline(data)
+    outline = Outline(data, 0, fast)
     before = np.searchsorted(outline.places, starts)
     if (unclosed := np.diff(np.append(0, outline.depths)[before])).any():
-        outline = Outline(blanked(unclosed))
+        outline = Outline(blanked(unclosed), 0, fast)
     sound = (np.diff(starts) > 1) & ~np.isin(starts[:-1], list(damaged))
     return _Piece(outline, np.append(starts[:-1][sound], starts[-1]), damaged)
 
 
-def _pieces(content: bytes, dialect: Dialect) -> Iterator[_Piece]:
+def _windows(input: Input) -> Iterator[memoryview]:
+    has_lines = len(input.head.lines) > 1  # `blocks` refuses a very long one
+    for data in (text.data for text in input.blocks()) if has_lines else [input.content()]:
+        view = memoryview(data)
+        yield from (view[at : at + WINDOW_BYTES] for at in range(0, len(view), WINDOW_BYTES))
+
+
+def _pieces(input: Input, dialect: Dialect) -> Iterator[_Piece]:
     """Cut after whole records, so that a large document is never outlined at once."""
-    start, depth, size = 0, 0, WINDOW_BYTES
-    while True:
-        outline = Outline(content[start : start + size], depth)
-        is_last = start + size >= len(content)
-        if is_last and (outline.depths[-1] if len(outline.depths) else depth) == 0:
+    held: list[bytes | memoryview] = []
+    depth = done = enough = 0
+    for window, following in pairwise(chain(_windows(input), [None])):
+        held.append(window or b"")
+        if following is not None and sum(map(len, held)) < enough:
+            continue
+        data = b"".join(held)
+        if len(data) > _LARGEST_RECORD:
+            raise InputError(f"{input.name}: one batch of spans is over 1 GB. Export less at once.")
+        outline = Outline(data, depth, input.large)
+        if following is None and np.append(depth, outline.depths)[-1] == 0:
             yield _Piece(outline)
             return
         level = next(filter(None, map(outline.depth_of, dialect.records)), 0)
-        ends = np.flatnonzero(
-            (np.diff(outline.depths, prepend=depth) < 0) & (outline.depths < level)
-        )
+        closing = np.diff(outline.depths, prepend=depth) < 0
+        ends = np.flatnonzero(closing & (outline.depths < level))
         outline.end = int(outline.places[ends[-1]]) + 1 if len(ends) else 0
-        start += outline.end
-        if is_last:
+        held, done = [data[outline.end :]], done + outline.end
+        enough = 8 * len(held[0])
+        if following is None:
             reason = (
-                f"the JSON is cut short or damaged after line {content.count(10, 0, start) + 1} of "
-                f"the text, and its last {len(content) - start:,} bytes are unread"
+                f"the JSON is cut short or damaged, and {len(held[0]):,} bytes after the first "
+                f"{done:,} cannot be read"
             )
             yield _Piece(outline, damaged={outline.end: (reason, "")})
-            return
-        if len(ends):
-            depth, size = int(outline.depths[ends[-1]]), WINDOW_BYTES
+        elif len(ends):
+            depth = int(outline.depths[ends[-1]])
             yield _Piece(outline)
-        else:
-            size = (
-                size * 8 if size < 8 * WINDOW_BYTES else max(2 * size, min(len(content), 1 << 28))
-            )
 
 
 def _batch(piece: _Piece, spans: Spans | None, before: int, dialect: Dialect) -> Batch:
@@ -125,8 +142,7 @@ def _batch(piece: _Piece, spans: Spans | None, before: int, dialect: Dialect) ->
     batch = Batch({}, numbers(places), before + len(every), None, numbers(others), rejected)
     if not spans or not len(places):
         return batch
-    columns = spans.columns
-    batch.columns = columns | {n: unescaped(columns[n]) for n in ("class", "station", "server")}
+    batch.columns = columns = spans.columns
     nameless = flags(pc.or_(columns["trace"].is_null(), columns["span"].is_null()))
     reason = "this span has no trace id or no id of its own"
     rejected += [Reject(number, reason) for number in batch.line[nameless].tolist()]

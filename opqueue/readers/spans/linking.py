@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, strings
+from opqueue.readers.arrays import arrow, codes_of, strings
 from opqueue.readers.format import Batch, Reading, Reject
 from opqueue.readers.inputs import no_room
 from opqueue.readers.spans.dialects import CONSUMER, INTERNAL, SERVER
@@ -26,7 +26,6 @@ from opqueue.trace.schema import FAILED, NULL, SERVED
 
 HELD_SPANS = 1_500_000
 _BUCKETS = 256
-_UNNAMED = "unknown_service"  # as OpenTelemetry calls it
 _IDS = ("span", "parent")
 _KEPT = ("arrival", "departure", "class", "station", "server", "outcome", "id", "parent")
 
@@ -112,11 +111,10 @@ def _take(spans: Columns, mask: np.ndarray) -> Columns:
 
 
 def _visits(spans: Columns, readings: dict[int, Reading], has_servers: bool) -> Iterator[Batch]:
-    colon, unnamed = strings([":", _UNNAMED])
+    colon = strings([":"])[0]
     is_root = pc.is_in(spans["parent"], strings(["0", "0" * 16]))
     spans["parent"] = pc.if_else(is_root, strings([None])[0], spans["parent"])
     ids, named = (pc.binary_join_element_wise(spans["trace"], spans[n], colon) for n in _IDS)
-    spans["station"] = pc.coalesce(spans["station"], unnamed)
     is_visit, callers = _callers(spans, hashed(ids), hashed(named), has_servers)
     # Where the line of ancestors ends before any visit, the id that it ends at is kept.
     ancestors = pa.concat_arrays([ids, named])
@@ -146,7 +144,7 @@ def _callers(
     parents[first[told_by_twin]] = parents[told_by_twin]
     is_visit = is_server & (first == own)
     if not has_servers:
-        stations = hashed(spans["station"])
+        stations = codes_of(spans["station"])[0]
         enters = (parents < 0) | (stations != stations[parents])
         is_visit = enters & np.isin(spans["kind"], [INTERNAL, CONSUMER]) & (first == own)
     callers = np.where(parents < 0, own, parents)
