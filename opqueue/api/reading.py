@@ -209,7 +209,13 @@ def _absolute(location: str) -> str:
 
 def _is_folder(store: str) -> bool:
     name = store.partition("?")[0] if is_url(store) else store
-    return os.path.isdir(store) or not name.lower().endswith((".parquet", ".pq"))
+    if os.path.isdir(store):
+        return True
+    if name.lower().endswith((".csv", ".tsv", ".json", ".jsonl", ".html", ".xlsx", ".gz")):
+        raise UsageError(
+            f"{store}: a store is Parquet. Name a folder, or a file that ends in .parquet."
+        )
+    return not name.lower().endswith((".parquet", ".pq"))
 
 
 def _protect(output: Location, source: Source, logs_only: bool = False) -> None:

@@ -29,7 +29,7 @@ _ID = "|".join(
     ]
 )
 _SEGMENT = rf"/(?:{_ID})((?:\.[A-Za-z][A-Za-z0-9]{{1,4}})?(?:/|$))"
-_REQUEST = r"(?s)^([A-Z][A-Z_-]* )?(?:[a-z]+://[^/ ?#]*)?([^ ?#;]*).*"
+_REQUEST = r"(?s)^([A-Za-z][A-Za-z_-]* )?(?:[a-z]+://[^/ ?#]*)?([^ ?#;]*).*"
 
 
 class Classes:
@@ -89,7 +89,7 @@ def compiled_rule(pattern: str) -> re.Pattern[str]:
 def shortened(labels: pa.Array) -> pa.Array:
     if not pa.types.is_string(labels.type):
         labels = labels.cast(pa.string())
-    return pc.utf8_slice_codeunits(labels, 0, LONGEST_LABEL)
+    return pc.utf8_normalize(pc.utf8_slice_codeunits(labels, 0, LONGEST_LABEL), "NFC")
 
 
 def _routes(requests: pa.Array) -> pa.Array:

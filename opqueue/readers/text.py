@@ -1,6 +1,7 @@
 """Decoded input: always valid UTF-8, with no byte-order mark or NUL, and lines that end in LF."""
 
 import json
+import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 SAMPLE_LINES = 200
+_OPENING = 20
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,12 @@ class Head:
 
     @cached_property
     def sample(self) -> list[str]:
-        """As many lines from all over, in order, since a log may open with a long banner."""
+        """The first few lines, then some from all over, as a log may open with a long banner."""
         lines = [line for line in self.text.split("\n") if line.strip()]
-        return lines[:: -(-len(lines) // SAMPLE_LINES) or 1]
+        if len(lines) <= SAMPLE_LINES:
+            return lines
+        picked = random.Random(0).sample(range(_OPENING, len(lines)), SAMPLE_LINES - _OPENING)
+        return lines[:_OPENING] + [lines[at] for at in sorted(picked)]
 
     @cached_property
     def objects(self) -> list[dict[str, Any]]:

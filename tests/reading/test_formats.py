@@ -103,6 +103,14 @@ def test_heroku_passes_over_the_app_and_keeps_errors(tmp_path):
     assert counts(trace) == (3, 2, 1, 0)
 
 
+@pytest.mark.parametrize("name", ["cloudfront", "haproxy", "heroku"])
+def test_a_format_is_found_behind_a_long_banner(tmp_path, name):
+    example = EXAMPLES[name]
+    banner = "[NOTICE] starting\n" * 300
+    trace = read(tmp_path, example.header + banner + (example.line + "\n") * 900)
+    assert (trace.meta.format, len(trace), trace.meta.total("rejected")) == (name, 900, 0)
+
+
 def test_iis_follows_a_new_header_in_mid_file(tmp_path):
     example = EXAMPLES["iis"]
     later = "#Fields: time-taken date time cs-uri-stem\n500 2025-10-09 09:00:20 /b\n"

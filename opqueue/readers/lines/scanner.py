@@ -22,6 +22,7 @@ LF, CR, SPACE, QUOTE, COMMA, DOT, SLASH, COLON, QUERY, BACKSLASH = b'\n\r ",./:?
 MINUS, PLUS, ZERO, OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b"-+0{}[]"
 _LANES = 32
 _AHEAD = 24  # lines; one field of every line is too sparse for the processor to foresee
+_RECENT_BITS = 12
 _PROBE = 1024  # a field whose first so many values are mostly distinct is copied, not looked up
 _SEED, _PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _DOCKER = np.uint64(int.from_bytes(b'{"log":"', "little"))
@@ -477,6 +478,8 @@ def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, 
         bits += 1
     codes, offsets = np.full(count, -1, np.int32), np.zeros(count + 1, np.int32)
     letters, slots = np.empty(total, np.uint8), np.zeros(1 << bits, np.int32)
+    recent = np.zeros(1 << _RECENT_BITS, np.uint64)
+    recent_codes = np.zeros(1 << _RECENT_BITS, np.int32)
     out, found, looking = _address(letters), 0, True
     for line in range(count):
         ahead = min(line + _AHEAD, count - 1)
@@ -485,6 +488,13 @@ def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, 
         if spans[line, 0] < 0:
             continue
         at, end, text = base + spans[line, 0], base + spans[line, 1], out + offsets[found]
+        short, place = np.uint64(0), 0
+        if keep == EXACT and at < end < at + 8 <= limit:  # most fields fit a word, and recur
+            short = _word(at, end) | np.uint64(end - at)
+            place = np.int64((short * _MIX) >> np.uint64(64 - _RECENT_BITS))
+            if recent[place] == short:
+                codes[line] = recent_codes[place]
+                continue
         if keep != EXACT:
             end = _find(at, end, limit, QUERY, QUERY)
         if keep == NO_IDS:
@@ -505,8 +515,9 @@ def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, 
                     break
                 slot = (slot + 1) & ((1 << bits) - 1)
             slots[slot] = code + 1
-            looking = line != _PROBE or keep != EXACT or 4 * found < 3 * _PROBE
-        codes[line] = code
+            looking = found != _PROBE or keep != EXACT or 3 * line > 4 * _PROBE
+        codes[line] = recent_codes[place] = code
+        recent[place] = short
         if code == found:
             found += 1
             offsets[found] = end - out
