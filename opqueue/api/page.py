@@ -152,6 +152,8 @@ def html(study: Study, report: Report) -> str:
 def _is_telling(kind: str, viewer: Viewer) -> bool:
     """Whether the page gains by a figure. Of a handful of requests most say nothing."""
     report = viewer.report
+    if kind in ("requests", "cumulative", "states") and report.overall.in_system.max == 1:
+        return headline.requests(report.overall) <= 50  # no two ever meet
     if kind == "utilization":
         return len(viewer.steady_intervals().arrivals) >= 8
     if kind == "busy-periods":

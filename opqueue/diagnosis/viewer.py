@@ -10,7 +10,6 @@ from opqueue.diagnosis.runs import Run, find_runs
 from opqueue.diagnosis.study import Study
 from opqueue.diagnosis.views import View, merged
 from opqueue.measures.results import Requests, Series
-from opqueue.trace.rows import Rows
 
 Span = tuple[int, int]
 
@@ -93,35 +92,27 @@ class Viewer:
 
     def single_requests(self) -> tuple[Requests, int]:
         """Few enough to draw, and which of the arrivals they are: 1 for each, 5 for every fifth.
-        Neighbours in a long queue all look alike, so of such an episode they are spread out."""
-        if self.report.episodes and self.report.episodes[0].peak > 2 * SHOWN_REQUESTS:
-            start, end = self.episodes[0]
-            stride = _count(self.lens.series(start, end, 1)) // SHOWN_REQUESTS + 1
-            parts, seen = [], 0
-            for rows in self.study.trace.batches(start, end + 1):
-                parts.append(rows.take(np.arange(-seen % stride, len(rows), stride)))
-                seen += len(rows)
-            if seen:
-                return self._requests(Rows.concat(parts)), stride
-        return self._around_peak(), 1
+        Neighbours in a long queue all look alike, so there they are spread out."""
+        fullest = int(self.report.overall.in_system.max or 0)
+        stride = fullest // (SHOWN_REQUESTS // 2) if fullest > 2 * SHOWN_REQUESTS else 1
+        return self._around_peak(stride), stride
 
-    def _around_peak(self) -> Requests:
-        """Consecutive arrivals, most of them before the peak."""
+    def _around_peak(self, stride: int = 1) -> Requests:
+        """Most of them arrive before the peak."""
+        fullest = int(self.report.overall.in_system.max or 0)
+        wanted = min(max(5 * fullest, 12), SHOWN_REQUESTS) * stride
         trace, reach = self.study.trace, 10**6
         while True:
             start, end = max(self.peak - reach, self.start), min(self.peak + reach, self.end + 1)
             rows = trace.entering(start, end)
-            if len(rows) >= 2 * SHOWN_REQUESTS or reach > self.end - self.start:
+            if len(rows) >= 2 * wanted or reach > self.end - self.start:
                 break
             reach *= 2
         if not len(rows):  # all that are inside came before the window
             rows = trace.chunk(start, end).rows
-        first = int(np.searchsorted(rows.entered, self.peak)) - SHOWN_REQUESTS * 3 // 4
-        first = max(0, min(first, len(rows) - SHOWN_REQUESTS))
-        return self._requests(rows.take(slice(first, first + SHOWN_REQUESTS)))
-
-    def _requests(self, rows: Rows) -> Requests:
-        names = self.study.trace.labels["class"]
+        first = int(np.searchsorted(rows.entered, self.peak)) - wanted * 3 // 4
+        first = max(0, min(first, len(rows) - wanted))
+        rows, names = rows.take(slice(first, first + wanted, stride)), trace.labels["class"]
         times = [np.array(rows[name]) for name in ("arrival", "start", "departure", "service")]
         classes = [names[code] if code >= 0 else None for code in rows["class"]]
         return Requests(times[0], times[1], times[2], times[3], classes)

@@ -10,7 +10,7 @@ from opqueue.report import headline, side_by_side, terminal
 from opqueue.report.charts.marks import Chart
 from opqueue.report.data import SCHEMA, plain_data, report_data
 from opqueue.report.document import Cell, Column, Document, Section, Table, Tone, figure, tables
-from opqueue.report.sections import MOST_ROWS, name_cell
+from opqueue.report.measure_tables import MOST_ROWS, name_cell
 from opqueue.report.side_by_side import signed
 from opqueue.report.style import shortened
 from opqueue.report.words import UNKNOWN, duration, rate
@@ -145,8 +145,9 @@ def _why(overall: Change) -> Iterator[str]:
         return
     effects = vars(overall.effects) if overall.effects else {}
     parts = [f"{name} {signed(effect)}" for name, effect in effects.items() if abs(effect) >= 0.03]
-    cause = f"The main cause is {overall.cause}. " * bool(overall.cause)
-    yield cause + overall.reason + f" Effects by replay: {', '.join(parts)}." * (len(parts) > 1)
+    reason = overall.reason
+    reason = f"The main cause: {reason[0].lower()}{reason[1:]}" if overall.cause else reason
+    yield reason + f" Effects by replay: {', '.join(parts)}." * (len(parts) > 1)
 
 
 def _inputs(comparison: Comparison) -> str:

@@ -29,6 +29,6 @@ GLOSSARY = {
     "model": "Arrivals/service/servers. M: random and memoryless. G: any distribution.",
     "error": "Predicted less measured mean response, as a share of the measured.",
     "replay": "The log's own arrivals and service times, run through a simulated queue.",
-    "band": "Where the real figure is likely to fall, as service times vary between runs.",
+    "band": "Where the real figure is likely to fall, since no two runs are alike.",
     "noise": "How far the figure could move by chance, judged from its drift within each log.",
 }

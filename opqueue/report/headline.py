@@ -41,6 +41,8 @@ def facts(report: Report) -> list[str]:
     count = counted(requests(report.overall), "request")
     if requests(report.overall) < report.requests:
         count = f"{requests(report.overall):,} of {counted(report.requests, 'request')}"
+    if not one_queue(report):
+        count += f" at {len(report.stations):,} stations"
     return [f"{count} in {duration(report.window.seconds)}", period(report), report.meta.format]
 
 
@@ -94,7 +96,7 @@ def tiles(report: Report) -> list[Tile]:
         found.append(Tile("Arrival rate", rate(overall.arrival_rate), count, "arrival rate"))
     elif overall.throughput is not None:
         found.append(Tile("Throughput", rate(overall.throughput), count, "throughput"))
-    if (lost := not_served(overall)) is not None and overall.departures:
+    if (lost := not_served(overall)) and overall.departures:
         share, detail = lost / overall.departures, counted(lost, "request")
         found.append(
             Tile("Not served", percent(share), detail, "not served", "bad" if share > 0.05 else "")

@@ -5,7 +5,7 @@ import re
 from opqueue.report.document import Document, Section, Table
 from opqueue.report.words import plain
 
-MOST_ROWS = 20
+SHOWN_ROWS = 20
 
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "@": "&#64;"}
 # What starts markup anywhere, what starts a bare link or an emoji, and what starts a block.
@@ -47,8 +47,8 @@ def _section(section: Section) -> list[str]:
     blocks = [f"## {escaped(section.title)}", escaped(section.intro)]
     for table in section.tables:
         blocks += [table.title and f"### {escaped(table.title)}", _table(table)]
-        if len(table.rows) > MOST_ROWS:
-            blocks.append(f"The first {MOST_ROWS} of {len(table.rows):,} rows.")
+        if len(table.rows) > SHOWN_ROWS:
+            blocks.append(f"Only the first {SHOWN_ROWS} rows are shown.")
     return [*blocks, "\n".join(f"- {escaped(item)}" for item in section.items)]
 
 
@@ -56,7 +56,7 @@ def _table(table: Table) -> str:
     lines = [
         _row([escaped(column.name) for column in table.columns]),
         _row(["---:" if column.kind == "number" else "---" for column in table.columns]),
-        *(_row([escaped(cell.text) for cell in row]) for row in table.rows[:MOST_ROWS]),
+        *(_row([escaped(cell.text) for cell in row]) for row in table.rows[:SHOWN_ROWS]),
     ]
     return "\n".join(lines)
 

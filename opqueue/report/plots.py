@@ -106,6 +106,8 @@ def _shade(axes: Axes, left: np.ndarray, right: np.ndarray, mark: Shade) -> None
     colors = [to_rgba(COLORS[mark.color], alpha) for alpha in mark.alphas]
     shades = PolyCollection(corners, facecolors=colors, transform=across, zorder=0.4)
     shades.set_antialiased(False)
+    if mark.color != "grey":  # an episode stays visible however short
+        shades.set(edgecolors=colors, linewidths=1)
     axes.add_collection(shades, autolim=False)
     low, high = axes.get_xlim()
     taken: list[float] = []
@@ -158,7 +160,8 @@ def _legend(axes: Axes, panels: Sequence[Panel], **place: Any) -> None:
             continue
         color, key = COLORS[mark.color], (label(mark.label, 40), mark.color)
         if isinstance(mark, Line):
-            entries[key] = Line2D([], [], color=color, linestyle="--" if mark.dashed else "-")
+            dashes: Any = "--" if mark.dashed else "-"
+            entries[key] = Line2D([], [], color=color, linestyle=dashes, linewidth=mark.width + 0.3)
         elif isinstance(mark, Dots):
             entries[key] = Line2D([], [], color=color, linestyle="", marker="o", markersize=4)
         else:

@@ -7,7 +7,7 @@ from opqueue.diagnosis.results import Report
 from opqueue.report import headline, side_by_side
 from opqueue.report.charts.marks import Chart
 from opqueue.report.document import Cell, Column, Document, Section, Table, figure, tables
-from opqueue.report.sections import MOST_ROWS, name_cell
+from opqueue.report.measure_tables import MOST_ROWS, name_cell
 from opqueue.report.side_by_side import relative, signed
 from opqueue.report.words import duration, percent
 from opqueue.trace.meta import Notice
@@ -59,7 +59,7 @@ def replay_document(
 
 def band_text(band: Band | None, key: str | None) -> str:
     ends = band.get(key) if band and key else None
-    if not ends:
+    if not ends or ends[0] is None:
         return ""
     return f"{duration(ends[0])} {'or more' if ends[1] is None else f'to {duration(ends[1])}'}"
 
@@ -84,7 +84,7 @@ def _findings(before: Report, scenario: Scenario) -> list[str]:
         )
     if band_text(band, "mean"):
         sentences.append(
-            f"Service times vary between runs, so expect a mean of {band_text(band, 'mean')} "
+            f"No two runs are alike, so expect a mean of {band_text(band, 'mean')} "
             f"and a p99 of {band_text(band, 'p99')}."
         )
     if new.utilization is not None and old.utilization is not None:

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from opqueue.diagnosis.results import Report, Station
-from opqueue.measures.results import Measures
-from opqueue.report import headline
+from opqueue.diagnosis.results import Report
+from opqueue.report import check_tables, headline, measure_tables
 from opqueue.report.charts.marks import Chart
 from opqueue.report.document import (
     Cell,
@@ -13,31 +12,16 @@ from opqueue.report.document import (
     Section,
     Table,
     Timeline,
-    Tone,
     figure,
     tables,
 )
+from opqueue.report.measure_tables import MOST_ROWS, count_cell, name_cell
 from opqueue.report.style import shortened
 from opqueue.report.text import CHECK_NAMES
-from opqueue.report.words import UNKNOWN, duration, number, percent, rate
+from opqueue.report.words import duration, percent
 
-MOST_ROWS = 200
-LONGEST_NAME = 160
-
-_ASSUMPTIONS = {
-    "poisson": "Arrivals are random (Poisson)",
-    "steady": "The load is steady",
-    "exponential": "Service is exponential",
-    "independent": "Service times are independent",
-    "open": "Clients do not wait for answers",
-    "patient": "Every request stays until served",
-    "fcfs": "Service is in order of arrival",
-    "sharing": "Requests share the servers",
-    "stable": "The servers can keep up",
-}
 # These warnings say what the log lacks, and so stand with its other limits.
 _LIMITS = ("no_durations", "coarse_timestamps", "unpaired")
-_TONES: dict[str, Tone] = {"holds": "good", "fits": "good", "violated": "bad"}
 
 
 def document(
@@ -60,16 +44,20 @@ def document(
             "Arrivals and departures" if "requests" in charts else "Arrivals",
             charts=() if episodes else close_ups,
         ),
-        Section("Classes", tables=_classes(report)),
+        Section("Stations", tables=measure_tables.stations(report)),
         Section(
-            "Response times", tables=_durations(report), charts=shown("distribution", "heatmap")
+            "Classes", measure_tables.classes_intro(report), tables=measure_tables.classes(report)
         ),
-        Section("Stations", tables=_stations(report)),
-        Section("Checks", tables=_checks(report)),
+        Section(
+            "Response times",
+            tables=measure_tables.durations(report),
+            charts=shown("distribution", "heatmap"),
+        ),
+        Section("Checks", tables=check_tables.checks(report)),
         Section(
             "Models",
             _MODELS,
-            tables=(models := _models(report)),
+            tables=(models := check_tables.models(report)),
             charts=shown("utilization", "states") if models else (),
         ),
         what_if,
@@ -95,22 +83,6 @@ def document(
 
 _EPISODES = "The worst stretches of congestion, worst first."
 _MODELS = "What the textbook formulas predict from the measured rate and service times."
-
-
-def name_cell(name: str) -> Cell:
-    return Cell(shortened(name, LONGEST_NAME))
-
-
-def _lowered(sentence: str) -> str:
-    return sentence[:1].lower() + sentence[1:]
-
-
-def _verdict(verdict: str) -> Cell:
-    return Cell(verdict, tone=_TONES.get(verdict, "quiet"))
-
-
-def _count(value: int | None) -> Cell:
-    return figure(value, "{:,}".format)
 
 
 def _episodes(report: Report, timeline: Timeline | None) -> list[Table]:
@@ -142,7 +114,7 @@ def _episodes(report: Report, timeline: Timeline | None) -> list[Table]:
                 Cell(clock.show(episode.start, date=dated), (episode.start - window.start) / 1e9),
                 Cell(shortened(episode.station or "") if len(report.stations) > 1 else ""),
                 figure(seconds, duration),
-                _count(episode.peak),
+                count_cell(episode.peak),
                 figure(episode.waiting, duration),
                 Cell(episode.cause, tone="bad"),
                 Cell(story),
@@ -150,180 +122,6 @@ def _episodes(report: Report, timeline: Timeline | None) -> list[Table]:
             ]
         )
     return tables(columns, rows)
-
-
-_MEASURES = [
-    Column("Requests"),
-    Column("Rate", "arrival rate"),
-    Column("Share of time", "share of time"),
-    Column("Mean", "response"),
-    Column("p50", "percentile"),
-    Column("p95", "percentile"),
-    Column("p99", "percentile"),
-    Column("Longest"),
-    Column("Wait", "wait"),
-    Column("Service", "service"),
-    Column("Not served", "not served"),
-]
-
-
-def _measures(measures: Measures, report: Report) -> list[Cell]:
-    whole, own, response = report.overall.in_system.mean, measures.in_system.mean, measures.response
-    share = own / whole if whole and own is not None else None
-    times = (response.mean, response.p50, response.p95, response.p99, response.max)
-    return [
-        _count(headline.requests(measures)),
-        figure(measures.arrival_rate or measures.throughput, rate),
-        figure(share, percent, bar=share),
-        *(figure(time, duration) for time in (*times, measures.wait.mean, measures.service.mean)),
-        _count(headline.not_served(measures) or 0 if headline.not_served(report.overall) else None),
-    ]
-
-
-def _groups(
-    first: Column, groups: Mapping[str, Measures], report: Report, title: str = ""
-) -> list[Table]:
-    shown = list(groups.items())[:MOST_ROWS]
-    if len(groups) > MOST_ROWS:
-        title = f"{title} The largest {MOST_ROWS} of {len(groups):,}; --json has all".strip()
-    rows = ([name_cell(name), *_measures(measures, report)] for name, measures in shown)
-    return tables([first, *_MEASURES], rows, title)
-
-
-def _classes(report: Report) -> list[Table]:
-    return _groups(Column("Class", "class", "name"), report.classes, report)
-
-
-def _stations(report: Report) -> list[Table]:
-    if len(report.stations) < 2:
-        return []
-    columns = [Column("Station", "station", "name"), *_MEASURES]
-    columns += [Column("Servers", "server"), Column("Utilization", "utilization")]
-    rows = []
-    for name, station in list(report.stations.items())[:MOST_ROWS]:
-        pool, count = station.servers, headline.servers(station.servers)
-        servers = Cell(f"{count} ({pool.basis})" if count else UNKNOWN, pool.count)
-        busy = figure(station.measures.utilization, percent)
-        rows.append([name_cell(name), *_measures(station.measures, report), servers, busy])
-    return tables(columns, rows)
-
-
-def _durations(report: Report) -> list[Table]:
-    columns = [Column("Time", kind="word"), Column("Mean")]
-    columns += [*(Column(name, "percentile") for name in ("p50", "p95", "p99")), Column("Longest")]
-    basis, rows = report.whole.service_basis, []
-    for name in ("response", "wait", "service"):
-        times = vars(getattr(report.overall, name)).values()
-        label = name.capitalize() + " (inferred)" * (name != "response" and basis == "inferred")
-        if any(time is not None for time in times):
-            rows.append([Cell(label, term=name), *(figure(time, duration) for time in times)])
-    return tables(columns, rows)
-
-
-def _checks(report: Report) -> list[Table]:
-    columns = [
-        Column("Check", kind="word"),
-        Column("Verdict", "verdict", "word"),
-        Column("Evidence", kind="prose"),
-    ]
-    rows = (
-        [Cell(CHECK_NAMES[key], term=CHECK_NAMES[key]), _verdict(check.verdict), Cell(check.reason)]
-        for key, check in report.whole.checks.items()
-        if check.verdict != "untestable"
-    )
-    unmodelled = not any(queue.models for queue in _queues(report).values())
-    return tables(columns, rows) + _assumptions(report.whole, "The load") * unmodelled
-
-
-def _queues(report: Report) -> dict[str, Station]:
-    return {"": report.whole} if headline.one_queue(report) else report.stations
-
-
-def _models(report: Report) -> list[Table]:
-    modelled = [(name, queue) for name, queue in _queues(report).items() if queue.models]
-    found = []
-    for name, queue in modelled[:10]:
-        found += _fits(queue, shortened(name))
-    if len(modelled) == 1:
-        found += _assumptions(modelled[0][1]) + _stretches(report, modelled[0][1])
-    return found
-
-
-def _fits(queue: Station, title: str) -> list[Table]:
-    columns = [
-        Column("Model", "model", "word"),
-        Column("Response", "response"),
-        Column("Wait", "wait"),
-        Column("N", "in the system"),
-        Column("Error", "error"),
-        Column("Verdict", kind="word"),
-        Column("Why", kind="prose"),
-    ]
-    own, interval = queue.measures, queue.response_interval
-    sure = f"95% interval {duration(interval[0])} to {duration(interval[1])}." if interval else ""
-    measured = [figure(own.response.mean, duration), figure(own.wait.mean, duration)]
-    measured += [figure(own.in_system.mean, number), Cell(""), Cell(""), Cell(sure)]
-    rows = [[Cell("Measured"), *measured]]
-    if all(fit.response is None for fit in queue.models.values()):  # for one and the same reason
-        fit = next(iter(queue.models.values()))
-        rows.append([Cell("Every model"), *[Cell("")] * 4, _verdict(fit.verdict), Cell(fit.reason)])
-        return tables(columns, rows, title)
-    for fit in queue.models.values():
-        failing = _ASSUMPTIONS.get(fit.assumption or "") if fit.assumption != "stable" else None
-        rows.append(
-            [
-                Cell(fit.label),
-                figure(fit.response, duration),
-                figure(fit.wait, duration),
-                figure(fit.in_system, number),
-                figure(fit.error, lambda error: percent(error, signed=True)),
-                _verdict(fit.verdict),
-                Cell(fit.reason if not failing else f"Wrongly assumes that {_lowered(failing)}."),
-            ]
-        )
-    return tables(columns, rows, title)
-
-
-def _assumptions(queue: Station, title: str = "What the models assume") -> list[Table]:
-    columns = [
-        Column("Assumption", kind="word"),
-        Column("Verdict", "verdict", "word"),
-        Column("Evidence", kind="prose"),
-    ]
-    rows = (
-        [Cell(_ASSUMPTIONS.get(key, key)), _verdict(found.verdict), Cell(found.reason)]
-        for key, found in queue.assumptions.items()
-        if found.verdict != "untestable"
-    )
-    return tables(columns, rows, title)
-
-
-def _stretches(report: Report, queue: Station) -> list[Table]:
-    columns = [
-        Column("From", kind="word"),
-        Column("Lasted"),
-        Column("Rate", "arrival rate"),
-        Column("Utilization", "utilization"),
-        Column("Response", "response"),
-        Column("Nearest model", "model", "word"),
-        Column("Error", "error"),
-    ]
-    rows: list[list[Cell]] = []
-    for stretch in queue.steady_stretches:
-        fits = [fit for fit in stretch.models.values() if fit.error is not None]
-        best = min(fits, key=lambda fit: abs(fit.error or 0), default=None)
-        rows.append(
-            [
-                Cell(report.meta.clock.show(stretch.start), len(rows)),
-                figure((stretch.end - stretch.start) / 1e9, duration),
-                figure(stretch.arrival_rate, rate),
-                figure(stretch.utilization, percent),
-                figure(stretch.response, duration),
-                Cell(best.label if best else "unstable"),
-                figure(best.error if best else None, lambda error: percent(error, signed=True)),
-            ]
-        )
-    return tables(columns, rows, "Each level of the load by itself")
 
 
 def _limits(report: Report) -> list[str]:
@@ -355,7 +153,7 @@ def _input(report: Report) -> Section:
         [
             name_cell(headline.file_name(source.name)),
             Cell(source.format),
-            *(_count(getattr(source, count)) for count in counts),
+            *(count_cell(getattr(source, count)) for count in counts),
         ]
         for source in meta.sources[:MOST_ROWS]
     )

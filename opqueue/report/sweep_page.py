@@ -34,7 +34,8 @@ def sweep_section(report: Report, sweep: Sweep, station: str | None = None) -> S
         when = f"{duration((end - start) / 1e9)} from {report.meta.clock.show(start)}"
         what = f"Only the busiest stretch ({when})"
     what += f" at {shortened(station)}" if station else ""
-    intro = f"{what}, replayed on other numbers of servers. For a target, run opqueue size."
+    intro = f"{what}, replayed on other numbers of servers. "
+    intro += "A band spans service 10% shorter to 10% longer. For a target, run opqueue size."
     lossy = any(value_of(count.measures, "loss") for count in sweep.counts)
     rows = (_row(count, sweep.today, lossy) for count in sweep.counts)
     stable = [count for count in sweep.counts if count.utilization < 1]
@@ -72,7 +73,7 @@ def _chart(counts: list[SweptCount], today: int) -> Chart:
         )
         values += [middle, low, high]
         marks += [
-            Area(servers[bounded], high[bounded], color, alpha=0.16, low=low[bounded], span=True),
+            Area(servers[bounded], high[bounded], color, alpha=0.16, low=low[bounded]),
             Line(servers, middle, color, key),
             Dots(servers, middle, color, notes=notes),
         ]
@@ -80,5 +81,5 @@ def _chart(counts: list[SweptCount], today: int) -> Chart:
     marks.append(Line(np.full(2, today), np.array(y.limits), "grey", "today", 1, dashed=True))
     margin = (servers[-1] - servers[0]) / 25
     x = Axis("servers", "count", limits=(min(servers[0], today) - margin, servers[-1] + margin))
-    caption = "The bands are for service times 10% shorter to 10% longer."
+    caption = "Each line runs within its band."
     return Chart("Response by number of servers", caption, x, [Panel(y, marks)])

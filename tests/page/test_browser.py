@@ -146,7 +146,9 @@ def test_the_timeline_zooms_and_an_episode_shows_every_step(browser, pages):
         assert low < (worst.start - origin) / 1e9 < (worst.end - origin) / 1e9 < high
         assert high - low < 2 * (worst.end - worst.start) / 1e9
         assert page.locator(".jumps [aria-pressed=true]").inner_text().startswith("Episode 1")
-        drawn = page.evaluate("timeline().panels[0].glyphs[1].source.data.y")
+        drawn = page.evaluate(
+            "timeline().panels[0].glyphs.find(({mark}) => mark.label === 'waiting').source.data.y"
+        )
         assert max(drawn) == worst.peak
         assert all(value == int(value) for value in drawn)
 

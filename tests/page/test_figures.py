@@ -70,10 +70,11 @@ def test_a_spike_of_a_millisecond_survives_among_many_requests():
     arrival = np.concatenate([np.arange(100_000.0), np.full(70, 31_415.7)])
     stay = np.concatenate([np.full(100_000, 0.5), np.full(70, 0.001)])
     analysis = analyzed({"arrival": arrival, "departure": arrival + stay})
-    extremes = marks(charts(analysis, "timeline")[0])["lowest to highest"]
+    drawn = marks(charts(analysis, "timeline")[0])
+    extremes = drawn["highest"]
     at = extremes.y.argmax()
     assert len(extremes.y) <= 512
-    assert (extremes.y[at], extremes.low.max()) == (70, 0)
+    assert (extremes.y[at], drawn["lowest"].y.max()) == (70, 0)
     assert extremes.x[at] <= 31_415.7 <= extremes.x[at + 1]
     assert analysis.plot().axes[0].get_ylim()[1] > 70
 

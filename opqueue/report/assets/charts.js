@@ -18,7 +18,7 @@ function theme(name) {
 }
 
 function swatch(mark) {
-  const made = element("i", `swatch ${mark.kind}${mark.dashed ? " dashed" : ""}`);
+  const made = element("i", `swatch ${mark.kind}${mark.dashed ? " dashed" : mark.width < 0.7 ? " thin" : ""}`);
   made.style.color = `var(--${mark.color})`;
   made.style.opacity = Math.max(0.25, mark.alpha ?? mark.alphas?.[0] ?? 1);
   return made;
@@ -63,8 +63,7 @@ function reading(mark, axis, x) {
   const stepped = isStepped(mark);
   const y = between(mark.y[at], stepped ? (mark.ends ?? mark.y)[at] : mark.y[at + 1]);
   const low = mark.low ? between(mark.low[at], mark.low[stepped ? at : at + 1]) : 0;
-  if (!Number.isFinite(y)) return null;
-  return mark.span ? `${spell(axis, low)} to ${spell(axis, y)}` : spell(axis, Math.max(y - low, 0));
+  return Number.isFinite(y) ? spell(axis, Math.max(y - low, 0)) : null;
 }
 
 function dress(axis, positions, labels) {
@@ -226,7 +225,8 @@ class Panel {
     } else if (mark.kind === "Dots") {
       plot.scatter({ ...fill, x, y, size: mark.x.length < 30 ? 8 : mark.x.length < 300 ? 5 : 3, line_color: null });
     } else if (mark.kind === "Boxes") {
-      plot.quad({ ...fill, ...sides, bottom: field("low"), top: y });
+      const seams = mark.notes.length ? {} : { line_color: color, line_width: 0.5 }; // of a heat map
+      plot.quad({ ...fill, ...sides, ...seams, bottom: field("low"), top: y });
     } else {
       const place = { y_range_name: "panel", bottom: mark.strip ? 1 - DATA.strip : 0, top: 1 };
       plot.quad({ ...fill, ...sides, ...place, fill_alpha: field("alphas"), level: "image" });

@@ -86,7 +86,7 @@ function ticks(axis, clock, low, high, most) {
 
 function tickLabels(axis, clock, values) {
   if (axis.scale !== "time") return values.map((value) => spell(axis, value));
-  const step = values.length > 1 ? values[1] - values[0] : 1e-3;
+  const step = values.length > 1 ? values[1] - values[0] : values[0] % 1 ? 1e-3 : 1;
   return values.map((x) => {
     const text = instant(clock, x, decimalsFor(step));
     if (!clock) return text;

@@ -16,6 +16,7 @@ from opqueue.trace.schema import NULL
 NAMED_ROWS = 25
 HEAT_ROWS = 48
 HEAT_COLUMNS = 128
+_HEAT_STEPS = np.array([0, 0.01, 0.05, 0.15, 0.35, 0.65, 1])  # of the fullest cell, between colours
 
 
 def _over_time(
@@ -107,12 +108,15 @@ def heat_map(report: Report, latencies: Latencies, where: str = "") -> Chart:
     first, last = used[0], used[-1] + 1
     most = HEAT_ROWS if latencies.counts.sum() > 2000 else HEAT_ROWS // 2
     rows = np.arange(first, last, -(-(last - first) // most))
+    # Responses are whole ticks of the log's clock. A row between two ticks would be a blank stripe.
+    tick = min(report.meta.resolution, 10**6 if report.meta.coarse else 10**18) / 1e9
+    rows = rows[(np.diff(np.ceil(latencies.bounds[[*rows, last]] / tick)) > 0) | (rows == first)]
     intervals = latencies.counts.shape[1]
     columns = np.arange(0, intervals, -(-intervals // HEAT_COLUMNS))
     counts = np.add.reduceat(np.add.reduceat(latencies.counts[:last], rows), columns, axis=1)
     bounds, edges = latencies.bounds[[*rows, last]], latencies.edges[[*columns, -1]]
     x = seconds(edges, origin_of(report))
-    steps = np.unique(np.geomspace(1, counts.max() + 1, len(HEAT) + 1).round().astype(int))
+    steps = np.unique(1 + np.ceil(counts.max() * _HEAT_STEPS).astype(int))
     shades = np.linspace(0, len(HEAT) - 1, len(steps) - 1).round().astype(int)
     marks: list[Mark] = []
     for shade, (low, high) in zip(shades, pairwise(steps), strict=True):

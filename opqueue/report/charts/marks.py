@@ -43,7 +43,6 @@ class Area:
     alpha: float = 0.85
     low: np.ndarray | None = None
     ends: np.ndarray | None = None
-    span: bool = False  # it stands for the range from `low` to `y`, not for their difference
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from opqueue.trace.units import counted
 
 _TAIL_POINTS = 240
 _MOST_BARS = 100
+_FEWEST = 10  # requests, for a curve to have a shape
 
 
 def _duration_axis(label: str, values: list[np.ndarray]) -> Axis:
@@ -54,8 +55,8 @@ def tails(curves: list[tuple[str, str, Histogram]], title: str) -> Chart:
 
 def distribution(report: Report) -> Chart:
     classes = report.class_responses if len(report.classes) > 1 else {}
-    fewest = min(10, report.responses.counts.sum() / 100)  # for a curve to have a shape
-    names = [n for n in report.classes if n in classes and classes[n].counts.sum() >= fewest]
+
+    names = [n for n in report.classes if n in classes and classes[n].counts.sum() >= _FEWEST]
     curves = [(shortened(n, 40), color, classes[n]) for n, color in zip(names, CYCLE, strict=False)]
     title = "Response time distribution"
     if len(names) > len(CYCLE):

@@ -15,6 +15,7 @@ from opqueue.trace.schema import NULL
 FEW_REQUESTS = 30  # too few for a rate to mean anything
 FEW_PERIODS = 40  # more would stripe the whole panel
 SHADED_EPISODES = 10
+_PALE = 0.25  # opacity, from the mean up to the highest
 _STRIP = 0.6  # opacity, where always busy
 
 
@@ -68,24 +69,26 @@ class _Timeline:
 
     @property
     def note(self) -> str:
-        return "" if self.view.path else f"per {interval(self.view.series.edges)}"
+        return "" if self.view.path else f"means per {interval(self.view.series.edges)}"
 
     def in_system(self) -> Panel:
         path, series = self.view.path, self.view.series
-        marks: list[Mark] = []
+        queued = bool(self.report.overall.waiting.mean)
         if path:
             x, total, waiting = self.x(path.time), path.in_system[:-1], path.waiting[:-1]
+            behind, edge = [], [Line(x, total, "grey", width=0.6)]
         else:
             x, total, waiting = self.x(series.edges), series.in_system_mean, series.waiting_mean
-            marks += _extremes(x, series.in_system_min, series.in_system_max, "grey")
-        if not self.report.overall.waiting.mean:
-            marks.append(Area(x, total, "blue", "in the system"))
-        else:
-            serving = total - np.nan_to_num(waiting)
-            marks.append(Area(x, serving, "blue", "in service"))
-            marks.append(Area(x, total, "orange", "waiting", low=serving))
-        if path:
-            marks.append(Line(x, total, "grey", width=0.6))
+            top = series.in_system_max
+            served = np.fmin(top, series.in_service_max) if queued else top
+            served = top - np.nan_to_num(series.waiting_max) if self.slots else served
+            behind = [Area(x, served, "blue", alpha=_PALE)]
+            behind += [Area(x, top, "orange", alpha=_PALE, low=served)] * queued
+            edge = _extremes(x, series.in_system_min, top, "grey")
+        serving = total - np.nan_to_num(waiting)
+        means = [Area(x, serving, "blue", "in service" if queued else "in the system")]
+        means += [Area(x, total, "orange", "waiting", low=serving)] * queued
+        marks: list[Mark] = [*behind, *means, *edge]
         if not self.slots:
             marks += self.servers()
         marks += [*self.busy(), *self.episodes(named=True)]
@@ -99,7 +102,7 @@ class _Timeline:
         else:
             x = self.x(series.edges)
             marks = [
-                Area(x, series.in_service_max, "grey", "highest", alpha=0.3),
+                Area(x, series.in_service_max, "blue", "highest", alpha=_PALE),
                 Area(x, series.in_service_mean, "blue", "held"),
             ]
         marks += [*self.servers(), *self.episodes()]
@@ -117,8 +120,11 @@ class _Timeline:
             ]
         else:
             x = self.x(series.edges)
-            marks = _extremes(x, series.work_min, series.work_max, "green")
-            marks.append(Area(x, series.work_mean, "green", "mean"))
+            marks = [
+                Area(x, series.work_max, "green", alpha=_PALE),
+                Area(x, series.work_mean, "green", "mean"),
+                *_extremes(x, series.work_min, series.work_max, "green"),
+            ]
         marks += [*(shade for shade in self.busy() if not shade.strip), *self.episodes()]
         basis = self.report.whole.service_basis
         note = ", ".join(filter(None, [self.note, f"{basis} service" * (basis != "logged")]))
@@ -129,7 +135,7 @@ class _Timeline:
         active = np.mean(np.fmax(self.report.series.arrivals, self.report.series.departures) > 0)
         typical = (overall.arrival_rate or overall.throughput or 1) / max(active, 0.02) ** 0.5
         units = (("s", 1), ("min", 60), ("h", 3600))
-        unit, size = next((u for u in units if typical * u[1] >= 0.1), ("d", 86400))
+        unit, size = next((u for u in units if typical * u[1] >= 0.3), ("d", 86400))
         x, widths = self.x(series.edges), np.maximum(np.diff(series.edges), 1) / 1e9 / size
         marks: list[Mark] = []
         names = []
@@ -172,7 +178,10 @@ class _Timeline:
         if pool.count is None or not one_queue(self.report):
             return []
         x, count = self.x([view.start, view.end]), np.array([pool.count])
-        return [Line(x, count, "ink", f"servers{basis}", width=1.1, dashed=True)]
+        overall = self.report.overall
+        near = pool.count <= 8 * max(overall.in_system.max or 0, overall.in_service.max or 0, 1)
+        name = f"servers{basis}" + ", above the chart" * (not near)
+        return [Line(x, count, "ink", name, width=1.1, dashed=True, scaled=near)]
 
     def busy(self) -> list[Shade]:
         if self.view.path is None:
@@ -203,12 +212,11 @@ class _Timeline:
         return [Shade(left, right, np.full(len(left), 0.17), "purple", label, names=names)]
 
 
-def _extremes(x: np.ndarray, lowest: np.ndarray, highest: np.ndarray, color: str) -> list[Mark]:
-    """The stroke keeps a spike visible where an interval is narrower than a pixel."""
-    lowest, highest = np.nan_to_num(lowest), np.nan_to_num(highest)
+def _extremes(x: np.ndarray, lowest: np.ndarray, highest: np.ndarray, color: str) -> list[Line]:
+    """Strokes keep a spike or a dip visible where an interval is narrower than a pixel."""
     return [
-        Area(x, highest, color, "lowest to highest", alpha=0.28, low=lowest, span=True),
-        Line(x, highest, color, width=0.4),
+        Line(x, highest, color, "highest", width=0.5),
+        Line(x, lowest, "ink", "lowest", width=0.3),
     ]
 
 
