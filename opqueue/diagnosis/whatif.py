@@ -185,11 +185,11 @@ class _Baseline:
             band(None, chance.overall),
             class_bands,
             service_range(plan.load),
+            service_band=band_of(after.overall, (part(low), part(high))),
             resampled=bool(chance.overall),
         )
-        of_service = band_of(after.overall, (part(low), part(high)))
         warnings = (
-            *caveats.of_saturation(prediction, of_service, chance),
+            *caveats.of_saturation(prediction, chance),
             *caveats.of_load(plan.load, prediction.service_range[1]),
             *caveats.of_losses(before, after, stream, plan),
         )

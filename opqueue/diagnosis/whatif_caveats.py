@@ -7,7 +7,6 @@ from opqueue.diagnosis.results import Report, Station
 from opqueue.diagnosis.study import Study
 from opqueue.diagnosis.whatif_results import Prediction
 from opqueue.measures.results import Measures
-from opqueue.replay.band import Band
 from opqueue.replay.chance import Chance
 from opqueue.replay.plan import Plan
 from opqueue.replay.stream import Stream
@@ -118,8 +117,7 @@ def of_stations(study: Study, logged: Plan) -> Iterator[Notice]:
         )
 
 
-def of_saturation(prediction: Prediction, ends: Band, chance: Chance) -> Iterator[Notice]:
-    """`ends` is the band from service alone."""
+def of_saturation(prediction: Prediction, chance: Chance) -> Iterator[Notice]:
     after, (shortest, longest) = prediction.after, prediction.service_range
     growing = [
         (name, check)
@@ -131,7 +129,7 @@ def of_saturation(prediction: Prediction, ends: Band, chance: Chance) -> Iterato
             "unstable",
             f"{name}{check.reason} The predicted times depend on how long the trace lasts.",
         )
-    low, high = ends["mean"]
+    low, high = prediction.service_band["mean"]
     if low and not growing and (not high or high / low > (longest / shortest) ** _SENSITIVE):
         yield Notice(
             "near_saturation",

@@ -19,6 +19,7 @@ class Prediction:
     band: Band
     class_bands: dict[str, Band]  # of the mean
     service_range: tuple[float, float]  # the multiples of service behind the band
+    service_band: Band  # from service alone, so for these very requests
     resampled: bool  # whether the band also allows for other requests of like traffic
     warnings: tuple[Notice, ...] = ()
 

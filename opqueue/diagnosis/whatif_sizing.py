@@ -1,5 +1,6 @@
 """Sizes each station of a study."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,8 +18,9 @@ from opqueue.replay.sizing import check_targets, size
 from opqueue.replay.stream import Stream
 from opqueue.replay.targets import Target, matching
 from opqueue.trace.meta import Notice
-from opqueue.trace.units import SECOND, human_duration, human_number
+from opqueue.trace.units import SECOND, counted, human_duration, human_number
 
+_SLOW = 2_000_000  # requests
 _FEWEST_FOR_LOAD = 20  # requests, to speak of an offered load that goes on
 
 
@@ -27,6 +29,12 @@ def size_stations(
 ) -> Sized:
     whole, logged = replayable(study)
     check_targets(targets, whole)
+    if whole.census.requests > _SLOW:
+        logging.getLogger("opqueue").info(
+            "The search replays %s some 40 times. For a quicker answer, choose the busiest hours "
+            "with --from and --to.",
+            counted(whole.census.requests, "request"),
+        )
     names = [*study.trace.labels["station"], "(no station)"]
     stations, own_warnings = {}, list[Notice]()
     for code, queue in logged.queues.items():

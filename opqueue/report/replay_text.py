@@ -17,6 +17,7 @@ from opqueue.report.whatif_words import (
     loss_of,
     notes,
     reports_of,
+    span,
     varied_options,
 )
 from opqueue.report.words import UNKNOWN, duration, number, percent, rate
@@ -31,15 +32,6 @@ def text(result: WhatIf) -> str:
     tables = (_comparison, _class_comparison, _wait_by_service) if several else (_sides, _groups)
     sections = (heading(result), *(table(result) for table in tables), notes(result))
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
-
-
-def span(ends: Sequence[float | None]) -> str:
-    low, high = ends
-    return (
-        UNKNOWN
-        if low is None
-        else f"{duration(low)} to {'any' if high is None else duration(high)}"
-    )
 
 
 def _relative(before: float | None, after: float | None) -> str:

@@ -32,6 +32,7 @@ def _prediction(prediction: Prediction, result: WhatIf) -> dict[str, Any]:
         "served_response": prediction.served,
         "band": prediction.band,
         "class_bands": prediction.class_bands,
+        "service_band": prediction.service_band,
         "service_range": prediction.service_range,
         "warnings": (*result.warnings, *prediction.warnings),
     }

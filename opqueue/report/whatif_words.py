@@ -1,6 +1,6 @@
 """What a replay was of and what it rests on, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from opqueue.diagnosis.results import Pool, Report
@@ -10,7 +10,7 @@ from opqueue.measures.results import Measures
 from opqueue.replay.scenario import EVERY_CLASS, Scenario
 from opqueue.replay.targets import value_of
 from opqueue.report import terminal
-from opqueue.report.words import duration, percent
+from opqueue.report.words import UNKNOWN, duration, percent
 from opqueue.trace.meta import Notice
 from opqueue.trace.units import SECOND, counted
 
@@ -65,6 +65,15 @@ def change(result: WhatIf, prediction: Prediction) -> str:
     return ", ".join(filter(None, words.values())) or "no change"
 
 
+def span(ends: Sequence[float | None]) -> str:
+    low, high = ends
+    return (
+        UNKNOWN
+        if low is None
+        else f"{duration(low)} to {'any' if high is None else duration(high)}"
+    )
+
+
 def pool_phrase(pool: Pool) -> str:
     if pool.schedule and pool.range:
         return "{:,} to {:,} servers".format(*pool.range) + f" ({pool.basis})"
@@ -117,6 +126,9 @@ def notes(result: WhatIf) -> Iterator[str]:
     chance = ", widened by what another recording of like traffic might give"
     resampled = any(prediction.resampled for prediction in result.predictions)
     lines = [f"A band is the same replay with service from {change}{chance * resampled}."]
+    if resampled and len(scenarios) == 1:
+        own = span(result.predictions[0].service_band["mean"])
+        lines[0] += f" For these very requests, the mean's is {own}."
     if result.unchanged and result.before.meta.departure_basis != "simulated":
         lines.append(_fidelity(result.before, result.unchanged))
     lines += dict.fromkeys(note for scenario in scenarios for note in rules(scenario))

@@ -93,7 +93,7 @@ def test_the_band_covers_service_that_takes_11_per_cent_longer_at_more_load():
     real = frame.assign(arrival=frame["arrival"] / 1.3, service=frame["service"] * 1.11)
     data = replay(served(frame, 3), load=1.3)
     assert data["after"]["overall"]["response"]["mean"] < responses(real, 3).mean() / 1.5
-    assert data["band"]["mean"][0] < responses(real, 3).mean() < data["band"]["mean"][1]
+    assert responses(real, 3).mean() < data["service_band"]["mean"][1] < data["band"]["mean"][1]
     assert "near_saturation" in codes(data)
 
 
