@@ -1,9 +1,11 @@
 # ruff: noqa: E501
 import json
+from pathlib import Path
 
 import pytest
 
 from opqueue import InputError, UsageError
+from opqueue.readers import detection
 from opqueue.readers.registry import all_formats
 from tests.reading.examples import BOOK, COMBINED, COMMON, EXAMPLES
 from tests.reading.logs import ZERO, clf, column, combined, counts, nginx, read, rows, warnings
@@ -230,6 +232,15 @@ def test_a_log_whose_format_gains_durations_is_read_throughout(tmp_path):
     assert column(trace, "arrival")[-1] == 318.75
     assert "300 of 320" in warnings(trace)["no_durations"]
     assert f"--from '2025-10-09 {clf(300)[12:20]}'" in warnings(trace)["no_durations"]
+
+
+def test_the_format_that_the_docs_declare_works(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
+    declared = {}
+    exec(page.split("```python")[1].split("```")[0], declared)
+    monkeypatch.setattr(detection, "all_formats", lambda: (*all_formats(), *declared["FORMATS"]))
+    trace = read(tmp_path, "1760000407.650 worker-2 GET /books/31 200 420ms\n")
+    assert rows(trace) == [(7.23, None, 7.65, BOOK, "worker-2", None, "served")]
 
 
 def test_the_command_lists_every_format_with_its_configuration(run):
