@@ -56,7 +56,7 @@ def _echoed(run: Run, share: float, pause: float) -> Assumption:
     clients = max(1, _most_at_once(run, pause if alike else 0))
     when = f"{human_duration(pause / SECOND)} later" if pause else "at once"
     reason = (
-        f"Clients wait for their answers, as in a closed loop of {'' if alike else 'at least '}"
+        f"Arrivals wait for departures, as in a closed loop of {'' if alike else 'at least '}"
         f"{clients:,}: {share:.0%} of the departures are followed {when} by a new request."
     )
     think = pause / SECOND if alike else None

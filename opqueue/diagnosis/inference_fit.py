@@ -17,6 +17,7 @@ _IMPOSSIBLE = 0.02  # of the delayed requests may come out with negative service
 _UNEXPLAINED, _UNEXPLAINED_IMITABLE = 0.15, 0.01
 _PARTS = 8  # stretches in which the count is checked again
 _PART_ROWS = (500, 2000)  # the fewest and the most in each
+_NEARLY_ALL = 0.995
 _SILENCE = 5  # departures that are due and do not come
 _SILENT_SHARE = 0.35  # of the waiting, which a stall would put in such silences
 
@@ -101,10 +102,12 @@ class Fit:
         lead = self._lead(Scorer.lenient_score)
         if not self.imitable or lead < EVIDENCE / 2:
             return lead >= EVIDENCE / 2
+        if self.pool.discipline == "ps" and self.gain > self.delayed:
+            return True  # even service times, which no rival comes near
         sharing = self.pool._replace(discipline="ps")
         silent = self.scorer.stays.silent_share(sharing, self.service, _SILENCE)
-        # Even service in batches leaves silences too, but then the pool explains far more.
-        return silent < _SILENT_SHARE or (sharing == self.pool and self.gain > self.delayed)
+        # A pool that is never seen with room to spare is only a speed that falls with the crowd.
+        return silent < _SILENT_SHARE and self.delayed < _NEARLY_ALL * len(self.scorer.stays)
 
     def share(self, count: int) -> str:
         return human_percent(count / len(self.scorer.stays))

@@ -63,11 +63,15 @@ class Scorer:
         return self if stays is self.stays else Scorer(stays)
 
     @cached_property
+    def quickest(self) -> float:
+        """The shortest response, but for one in a thousand."""
+        response = self.stays.response
+        return float(np.partition(response, len(response) // 1000)[len(response) // 1000])
+
+    @property
     def longest_delay(self) -> float:
         """No fixed delay exceeds the quickest responses. 0 where it would be lost in rounding."""
-        response = self.stays.response
-        quickest = float(np.partition(response, len(response) // 1000)[len(response) // 1000])
-        return quickest if quickest >= max(self.stays.tick, 0.002 * self._scale) else 0.0
+        return self.quickest * (self.quickest >= max(self.stays.tick, 0.002 * self._scale))
 
     def mean_service(self, pool: Candidate) -> float:
         self.score(pool)
@@ -78,7 +82,7 @@ class Scorer:
             service, jacobian = self.service(pool)
             logs, possible = self._logs(service, pool.delay if pool else 0)
             self._means[pool] = float(service.mean())
-            self._scores[pool] = jacobian + self._total(logs, logs, possible)
+            self._scores[pool] = jacobian + self._total(logs, possible)
         return self._scores[pool]
 
     def _logs(self, service: np.ndarray, delay: float) -> tuple[np.ndarray, np.ndarray]:
@@ -89,13 +93,13 @@ class Scorer:
         shifted /= self._scale
         return np.log(shifted, out=shifted), service >= -self.slack
 
-    def _total(self, logs: np.ndarray, residuals: np.ndarray, possible: np.ndarray) -> float:
+    def _total(self, logs: np.ndarray, possible: np.ndarray) -> float:
         """A negative service time counts as an outlier that could have fallen anywhere."""
         size, outliers = len(logs), len(logs) - np.count_nonzero(possible)
         groups = self.stays.groups
         if not outliers:
-            return sum(_log_density(residuals[g]) for g in groups) - float(logs.sum(dtype=float))
-        total = sum(_log_density(residuals[g][possible[g]]) for g in groups)
+            return sum(_log_density(logs[g]) for g in groups) - float(logs.sum(dtype=float))
+        total = sum(_log_density(logs[g][possible[g]]) for g in groups)
         total += outliers * (np.log(outliers / size) - 3)
         total += (size - outliers) * np.log1p(-outliers / (size + 1))
         return float(total - logs[possible].sum(dtype=float))
@@ -104,19 +108,23 @@ class Scorer:
         """The score when durations may also scale with the crowd that a request finds and with
         the durations before it. That much slowness needs no queue, so a pool must add to it."""
         service, jacobian = self.service(pool)
-        logs, possible = self._logs(service, pool.delay if pool else 0)
-        residuals = logs.copy()
+        delay = pool.delay if pool else 0
+        residuals, possible = self._logs(service, delay)
         for group in self.stays.groups:
             residuals[group] -= residuals[group].mean()
         residuals[~possible] = 0
         sums = np.append(np.zeros(_MEMORIES[-1] + 1), np.cumsum(residuals[:-1], dtype=float))
         latest = sums[_MEMORIES[-1] :]
         predictors = [(latest - sums[_MEMORIES[-1] - k : -k]) / k for k in _MEMORIES]
-        terms = np.array([*predictors, self._trend(residuals)])
+        terms = np.array([*predictors, self._trend(residuals), _drift(residuals)])
         weights = np.linalg.lstsq(terms @ terms.T, terms @ residuals, rcond=None)[0]
-        adjusted = (residuals - weights @ terms).astype(np.float32)
+        # The floor under the logs damps their swings by this factor.
+        damping = 1 - np.mean(self._floor / (np.maximum(service, 0) + delay + self._floor))
+        slowness = weights @ terms / max(damping, 0.5)
+        logs, possible = self._logs((service + delay) * np.exp(-slowness) - delay, delay)
+        adjusted = jacobian - float(slowness.sum()) + self._total(logs, possible)
         # Least squares can blur a sharp distribution, and then no adjustment is the better one.
-        return max(self.score(pool), jacobian + self._total(logs, adjusted, possible))
+        return max(self.score(pool), adjusted)
 
     def _trend(self, residuals: np.ndarray) -> np.ndarray:
         """The mean residual at each request's crowding."""
@@ -159,6 +167,13 @@ class Scorer:
         freedom = (table.shape[0] - 1) * (table.shape[1] - 1)
         excess = ((table - expected) ** 2 / expected).sum() - freedom
         return float(excess / len(service)), float(np.sqrt(2 * freedom) / len(service))
+
+
+def _drift(residuals: np.ndarray) -> np.ndarray:
+    """A line through the means of consecutive stretches."""
+    length = int(np.clip(len(residuals) // 4, 1, 500))
+    means = residuals[: len(residuals) // length * length].reshape(-1, length).mean(axis=1)
+    return np.interp(np.arange(len(residuals)) / length - 0.5, np.arange(len(means)), means)
 
 
 def _equal_parts(counts: np.ndarray, parts: int) -> np.ndarray:

@@ -98,17 +98,19 @@ def _shifted(scorer: Scorer, pool: Candidate, delay: float) -> Candidate:
     return Candidate(pool.discipline, max(1, pool.servers - fewer), delay)
 
 
-def _with_count(scorer: Scorer, pool: Candidate, count: int) -> Candidate:
+def _with_count(scorer: Scorer, pool: Candidate, count: int, longest: float) -> Candidate:
     """The better of two ways to another count: at the same delay, and along the ridge."""
     delay = pool.delay + (pool.servers - count) * _per_server(scorer, pool)
-    delays = (pool.delay, min(max(delay, 0.0), scorer.longest_delay))
+    delays = (pool.delay, min(max(delay, 0.0), longest))
     return _best(scorer, (Candidate(pool.discipline, count, delay) for delay in delays))
 
 
 def _neighbour(scorer: Scorer, pool: Candidate) -> Candidate:
     step = max(1, pool.servers // 100)
     counts = [count for count in (pool.servers - step, pool.servers + step) if count]
-    return _best(scorer, (_with_count(scorer, pool, count) for count in counts))
+    return _best(
+        scorer, (_with_count(scorer, pool, count, scorer.longest_delay) for count in counts)
+    )
 
 
 def _walk(scorer: Scorer, pool: Candidate) -> Candidate:
@@ -124,11 +126,11 @@ def margin(scorer: Scorer, pool: Candidate) -> float:
 
 def plausible(scorer: Scorer, pool: Candidate) -> tuple[int, int]:
     """The counts that, at some delay, score nearly as well as this one."""
-    bounds = []
+    bounds, longest = [], scorer.quickest + scorer.stays.tick
     for sign in (-1, 1):
         edge, step = pool, max(1, pool.servers // 100)
         while 1 <= edge.servers + sign * step <= 2 * pool.servers:
-            other = _with_count(scorer, edge, edge.servers + sign * step)
+            other = _with_count(scorer, edge, edge.servers + sign * step, longest)
             if scorer.score(other) < scorer.score(pool) - _PLAUSIBLE:
                 break
             edge, step = other, max(step, abs(other.servers - pool.servers) // 2)

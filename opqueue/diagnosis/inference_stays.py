@@ -86,7 +86,23 @@ class Stays:
                 horizon = max(chunk.end, rows["departure"].max())
                 pieces.append(piece._replace(departure=np.minimum(piece.departure, horizon)))
         stays = cls._joined(pieces, tick)
-        return stays._unrounded() if blur else stays
+        if not blur or not len(stays):
+            return stays
+        if (true_tick := stays._true_tick()) > tick:
+            stays = cls._joined(pieces, true_tick)
+            arrival, departure = np.rint(np.array([stays.arrival, stays.departure]) / true_tick)
+            stays = replace(stays, arrival=arrival * true_tick, departure=departure * true_tick)
+        return stays._unrounded()
+
+    def _true_tick(self) -> float:
+        """The step of the durations, where they are written with more digits than they have."""
+        some = self.judged[:: len(self) // 500 + 1]
+        response = self.departure[some] - self.arrival[some]
+        for tick in 10.0 ** np.arange(9, np.log10(self.tick) + 0.5, -1):
+            steps = np.rint(response / tick)
+            if np.abs(response / tick - steps).max() < 0.002 and len(np.unique(steps)) > 10:
+                return float(tick)
+        return self.tick
 
     def _unrounded(self) -> "Stays":
         """With each stamp moved at random within its tick. Rounding piles durations on a few

@@ -147,6 +147,14 @@ def test_service_as_short_as_a_tick_gets_no_count():
     assert "too coarse" in pool.reason
 
 
+@pytest.mark.parametrize("serve", [first_come, sharing])
+@pytest.mark.parametrize("digits", [3, 9])
+def test_plain_numbers_whose_rounding_is_not_declared(serve, digits):
+    arrival, service = traffic(3.2)
+    arrival, departure = np.round([arrival, serve(arrival, service, 4)], digits) + 1e9
+    assert pool_of(make_trace(arrival=arrival, departure=departure)).count == 4
+
+
 def test_too_few_requests():
     arrival, service = traffic(3.2, 100)
     assert "Too few" in pool_of(logged(arrival, first_come(arrival, service, 4))).reason
