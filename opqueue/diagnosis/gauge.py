@@ -12,7 +12,7 @@ from opqueue.diagnosis.sample import even, has_values
 from opqueue.trace.meta import Meta
 from opqueue.trace.schema import NULL
 from opqueue.trace.trace import Chunk
-from opqueue.trace.units import LONGEST
+from opqueue.trace.units import LONGEST, human_number, human_percent
 
 Samples = tuple[np.ndarray, np.ndarray]  # instants in nanoseconds, and the concurrency at each
 
@@ -43,27 +43,38 @@ def check_gauge(chunks: list[Chunk], meta: Meta, samples: Samples | None = None)
             f"Only {readings} of the readings of {name} fall within the log; it takes {_FEWEST}."
         )
         return Check("untestable", reason + " Check its clock and zone." * (samples is not None))
-    match = _Match.of(stretches, meta.resolution)
+    return _judged(stretches, meta.resolution, name, sampled=samples is not None)
+
+
+def _judged(stretches: list["_Stretch"], tick: int, name: str, *, sampled: bool) -> Check:
+    match = _Match.of(stretches, tick)
     if not match.gauge.any() and match.agrees:
         return Check("untestable", f"No requests overlap, by the trace or by {name}.")
-    when = "at its readings" if samples is not None else "others at each departure"
-    figures = f"The trace has a mean of {match.traced:.3g} {when}, and {name} {match.counted:.3g}"
+    what = "in the system at the readings" if sampled else "others at a departure"
+    figures = (
+        f"On average the trace has {human_number(match.traced)} {what}, and {name} has "
+        f"{human_number(match.counted)}"
+    )
     details = {
         "source": name,
-        "readings": readings,
+        "readings": len(match.gauge),
         "trace_mean": match.traced,
         "gauge_mean": match.counted,
-        "missing_share": None,
+        "missing_share": match.missing if match.level else None,
         "cause": None,
     }
+    if match.agrees and not match.level:
+        return Check("untestable", f"{figures}, but stamps this coarse allow either.", details)
     if match.agrees:
-        share = np.mean(match.misses == 0)
-        reason = f"{figures}; {share:.0%} of {readings:,} readings agree to within rounding."
-        return Check("holds", reason, details | {"missing_share": match.missing})
-    cause, advice = _cause(stretches, match, meta.resolution)
+        share = human_percent(float(np.mean(match.misses == 0)))
+        reason = f"{figures}; {share} of {len(match.gauge):,} readings agree to within rounding."
+        return Check("holds", reason, details)
+    cause, advice = _cause(stretches, match, tick)
+    if sampled and not cause:  # a sampler's clock is seldom good to a fraction of a response
+        return Check("holds", f"{figures}, though single readings differ.", details)
     missing = match.missing if cause == "missing_lines" else None
     return Check(
-        "violated", f"{figures}. {advice}", details | {"missing_share": missing, "cause": cause}
+        "violated", f"{figures}: {advice}", details | {"missing_share": missing, "cause": cause}
     )
 
 
@@ -151,17 +162,17 @@ class _Match:
 
     @property
     def level(self) -> bool:
-        """Whether the means agree, as nearly as rounding and so few readings can tell."""
+        """Whether the means agree, as nearly as so few readings can tell."""
         differences = self.gauge - self.likeliest
         noise = 3 * differences.std() / np.sqrt(len(differences))
-        allowed = _LEVEL * max(self.counted, self.traced)
-        rounding = abs(self.misses.mean()) <= allowed / 5
-        return bool(rounding or abs(differences.mean()) <= allowed + noise)
+        return bool(abs(differences.mean()) <= _LEVEL * max(self.counted, self.traced) + noise)
 
     @property
     def agrees(self) -> bool:
-        few = int(np.count_nonzero(self.misses)) <= 2
-        return self.level and (self.scatter <= _SCATTER or few)
+        """Whether nothing is amiss that rounding could not explain."""
+        rounding = abs(self.misses.mean()) <= _LEVEL / 5 * max(self.counted, self.traced)
+        few = np.count_nonzero(self.misses) <= 2
+        return bool((self.level or rounding) and (self.scatter <= _SCATTER or few))
 
 
 def _cause(stretches: list[_Stretch], match: _Match, tick: int) -> tuple[str | None, str]:
@@ -174,35 +185,33 @@ def _cause(stretches: list[_Stretch], match: _Match, tick: int) -> tuple[str | N
     offset = round(float(np.median(offsets)))
     if offset and np.mean(np.abs(offsets - offset) <= 0.5) > 0.8:
         return "offset", (
-            f"The gauge is nearly always {abs(offset)} {'higher' if offset > 0 else 'lower'}: it "
+            f"the gauge is nearly always {abs(offset)} {'higher' if offset > 0 else 'lower'}. It "
             "may count the departing request, or connections that the log does not show."
         )
     ratio = match.traced / match.counted if match.counted else np.inf
     if match.traced and match.counted and not 1 / 30 < ratio < 30:
-        return "wrong_unit", "Durations may be read in the wrong unit; --column can name theirs."
-    if ratio < 1 and not match.level and np.mean(match.misses < 0) < 0.05:
+        return "wrong_unit", "durations may be read in the wrong unit; --column can name theirs."
+    if ratio < 1 and not match.level:
         return "missing_lines", (
-            f"About {match.missing:.0%} of the requests are missing from the log: it may be "
+            f"about {match.missing:.0%} of the requests are missing from the log. It may be "
             "sampled or filtered, or the gauge may count other traffic too."
         )
     if ratio > 1 and not match.level:
         return "extra_lines", (
-            "The log holds more than the gauge counts: repeated lines, several processes with a "
-            "gauge each, or time that requests spend outside what it counts."
+            "the log holds more than the gauge counts. Look for repeated lines, several processes "
+            "with a gauge each, or time that requests spend outside what it counts."
         )
-    return None, "They do not rise and fall together, so their clocks or their scopes differ."
+    return None, "they do not rise and fall together, so their clocks or their scopes differ."
 
 
 def _faults(match: _Match) -> Iterator[tuple[str, str, float, float]]:
     """Misreadings that would explain a mismatch, each with how to move the stays to undo it."""
-    swapped = (
-        "They agree if each stamp marks the {} of its request, so it is read as the wrong end."
-    )
+    swapped = "they agree if each stamp marks the {} of its request, so stamps are misread."
     yield "start_taken_for_end", swapped.format("start"), -1, 1
     yield "end_taken_for_start", swapped.format("end"), 1, -1
     for factor in _UNITS:
         if not match.level and (factor > 1) == (match.counted > match.traced):
             size = f"{max(factor, 1 / factor):,.0f} times {'longer' if factor > 1 else 'shorter'}"
-            advice = f"They agree if durations are {size}, so their unit is read wrongly."
+            advice = f"they agree if durations are {size}, so their unit is read wrongly."
             yield "wrong_unit", advice, factor - 1, 0
             yield "wrong_unit", advice, 0, factor - 1

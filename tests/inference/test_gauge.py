@@ -87,6 +87,23 @@ def test_a_gauge_that_counts_the_request_itself(system):
     assert (found.verdict, found.details["cause"]) == ("violated", "offset")
 
 
+@pytest.mark.parametrize(("every", "cause"), [(10**6, None), (3, "missing_lines")])
+def test_samples_with_whole_second_stamps(system, every, cause):
+    arrival, departure, present = system
+    kept = np.arange(len(arrival)) % every > 0
+    instants = np.arange(0.02, arrival[-1], 0.05)
+    found = check(
+        logged(arrival[kept], departure[kept]), (stamps(instants, 10**9), present(instants))
+    )
+    assert (found.verdict, found.details["cause"]) == ("violated" if cause else "holds", cause)
+
+
+def test_coarse_stamps_cannot_clear_a_log_with_lines_missing(system):
+    arrival, departure, present = system
+    trace = logged(arrival[::2], departure[::2], gauge=present(departure)[::2])
+    assert check(trace.with_meta(resolution=10**9, coarse=True)).verdict == "untestable"
+
+
 def test_repeated_lines(system):
     arrival, departure, present = system
     found = check(logged(*np.tile([arrival, departure], 2), gauge=np.tile(present(departure), 2)))
