@@ -96,7 +96,7 @@ def _routes(requests: pa.Array) -> pa.Array:
     """`GET /items/7` from `GET http://host/items/7?x=1 HTTP/1.1`."""
     routes = pc.replace_substring_regex(requests, _REQUEST, r"\1\2")
     routes = pc.replace_substring_regex(routes, r"^([A-Z]+) $", r"\1 /")
-    return pc.replace_substring_regex(routes, r"(?s)^(?:-?|[^/A-Za-z*].*|.*\\x.*)$", MALFORMED)
+    return pc.replace_substring_regex(routes, r"(?s)^(?:-?|[^/A-Za-z*].*|[^/]*\\x.*)$", MALFORMED)
 
 
 def _templates(routes: pa.Array) -> pa.Array:

@@ -146,6 +146,7 @@ def test_a_start_outside_its_stay_is_repaired(tmp_path):
         ("/api/v2/oauth2/s3/facade/base64", "/api/v2/oauth2/s3/facade/base64"),
         ("https://shop.example:443/cart;jsessionid=9", "/cart"),
         ("http://shop.example", "/"),
+        (r"/caf\xC3\xA9/7", r"/caf\xC3\xA9/{id}"),
     ],
 )
 def test_classes_are_templates(tmp_path, either_parser, url, template):
