@@ -141,7 +141,7 @@ def history(requests):
 
 @pytest.fixture
 def on_disk(monkeypatch):
-    monkeypatch.setattr(events, "Sorter", partial(Sorter, run_rows=8, page_rows=2))
+    monkeypatch.setattr(events, "Sorter", partial(Sorter, run_rows=32, page_rows=2, memory=600))
     in_small_blocks(monkeypatch, 12)
 
 

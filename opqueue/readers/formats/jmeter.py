@@ -52,7 +52,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
     if _HEADERLESS.match(input.head.text[:2000]):
         layout = replace(layout, names=[*_DEFAULT, *layout.names[len(_DEFAULT) :]], headed=True)
     layout = layout.respelled([*_DEFAULT, "IdleTime", "SampleCount"])
-    grid = text_grid(input.head, layout, input.blocks)
+    grid = text_grid(input, layout)
     messages = grid.sample.get("responseMessage", strings([]))
     # With "Generate parent sample", the transactions may be all that was saved.
     samples = _Samples(keeps_transactions=all(per_value(messages, _is_transaction)))

@@ -47,7 +47,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
     else:
         names = _CSV
         layout = find_layout(input.head.text).respelled(list(names.values()))
-        grid = text_grid(input.head, layout, input.blocks)
+        grid = text_grid(input, layout)
     table = declared(
         grid,
         columns(

@@ -65,9 +65,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
         source = partial(_fielded, partial(grid.read, _KEYS), _KEYS, input.large)
     elif head.lines and _CSV.match(head.lines[0][:1000]):
         width = max(14, len(find_layout(head.text, separators=",").names))
-        grid = text_grid(
-            head, Layout(",", [str(at + 1) for at in range(width)], 0, False), input.blocks
-        )
+        grid = text_grid(input, Layout(",", [str(at + 1) for at in range(width)], 0, False))
         names = ("1", "4", "14")
         source = partial(_fielded, partial(grid.read, names), names, input.large)
     else:

@@ -4,9 +4,12 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
+import pyarrow.compute as pc
+
+from opqueue.readers.arrays import flags
 from opqueue.readers.format import Batch, Format, Options
 from opqueue.readers.inputs import Input
-from opqueue.readers.table.cells import Cells, matching
+from opqueue.readers.table.cells import Cells
 from opqueue.readers.table.declared import columns, declared
 from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
@@ -45,7 +48,7 @@ def _detect(head: Head, options: Options) -> float:
 
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
-    grid = text_grid(input.head, find_layout(input.head.text).respelled(_NAMES), input.blocks)
+    grid = text_grid(input, find_layout(input.head.text).respelled(_NAMES))
     fields = _FIELDS if "End" in grid.names else _FIELDS | {"service": _ELAPSED}
     found = {role: [name for name in names if name in grid.names] for role, names in fields.items()}
     table = declared(
@@ -67,7 +70,9 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
 
 def _jobs(cells: Cells) -> Cells:
     """A dot in the id marks a step, which lies inside its job."""
-    return cells.skip(matching(cells["JobID" if "JobID" in cells.columns else "JobIDRaw"], r"\."))
+    return cells.skip(
+        flags(pc.match_substring(cells["JobID" if "JobID" in cells.columns else "JobIDRaw"], "."))
+    )
 
 
 FORMATS = [

@@ -56,7 +56,7 @@ def _detect(head: Head, options: Options) -> float:
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
     header = dict(re.findall(r"^; *(\w+): *(\S+)", input.head.text, re.MULTILINE))
-    grid = text_grid(input.head, Layout(SPACES, _FIELDS, 0, True), input.blocks)
+    grid = text_grid(input, Layout(SPACES, _FIELDS, 0, True))
     roles = dict(_ROLES)
     if per_value(grid.sample["wait"], lambda wait: wait == "-1").all():  # a model's jobs never ran
         del roles["wait"], roles["outcome"]
@@ -76,14 +76,17 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
 
 
 def _jobs(cells: Cells, only_pieces: bool) -> Cells:
+    cells = cells.replace(status=cells["status"].dictionary_encode())
     if not only_pieces:
         cells = cells.skip(per_value(cells["status"], lambda status: status in _PIECES))
-    held, asked = (parse_numbers(cells[n]).values for n in ("processors", "requested_processors"))
+    held = parse_numbers(cells["processors"]).values
+    if (held <= 0).any():
+        held = np.where(held > 0, held, parse_numbers(cells["requested_processors"]).values)
     return cells.replace(
         **{
             name: _known(cells[name]) for name in ("submit", "wait", "run") if name in cells.columns
         },
-        processors=arrow(np.maximum(np.where(held > 0, held, asked), 1)),
+        processors=arrow(np.maximum(held, 1)),
         status=rewritten(
             cells["status"],
             lambda texts: strings([_OUTCOMES.get(t, "served") for t in texts.to_pylist()]),
@@ -98,8 +101,11 @@ def _jobs(cells: Cells, only_pieces: bool) -> Cells:
 def _known(column: pa.Array) -> pa.Array:
     """Null for -1."""
     spans = Spans.of(column)
-    missing = spans.begin_with(b"-1") & (spans.ends - spans.starts == 2)
-    return column.take(arrow(np.arange(len(column)), ~missing)) if missing.any() else column
+    rows = np.flatnonzero(spans.ends - spans.starts == 2)
+    rows = rows[spans.data[spans.starts[rows]] == ord("-")]
+    known = np.ones(len(column), bool)
+    known[rows] = ~spans[rows].begin_with(b"-1")
+    return column if known.all() else column.take(arrow(np.arange(len(column)), known))
 
 
 def _whole(text: str) -> int | None:

@@ -21,7 +21,7 @@ def _detect(head: Head, options: Options) -> float:
 
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
-    grid = text_grid(input.head, _LAYOUT, input.blocks)
+    grid = text_grid(input, _LAYOUT)
     roles = columns(arrival="start:s", departure="end:s", id="id")
     return read_table(declared(grid, roles, options), options)
 

@@ -488,7 +488,7 @@ def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, 
         if spans[line, 0] < 0:
             continue
         at, end, text = base + spans[line, 0], base + spans[line, 1], out + offsets[found]
-        short, place = np.uint64(0), 0
+        short, place = np.uint64(0), np.int64(0)
         if keep == EXACT and at < end < at + 8 <= limit:  # most fields fit a word, and recur
             short = _word(at, end) | np.uint64(end - at)
             place = np.int64((short * _MIX) >> np.uint64(64 - _RECENT_BITS))

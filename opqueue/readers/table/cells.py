@@ -67,6 +67,7 @@ class Grid:
     read: Callable[[Sequence[str]], Iterator[Cells]]  # these columns; call it once
     headed: bool = True
     separator: str | None = None
+    fast: bool = False  # it is worth loading compiled loops for
 
 
 def unique_names(headers: Sequence[str]) -> list[str]:
@@ -106,8 +107,12 @@ def without_ids(urls: pa.Array) -> pa.Array:
     offsets, data = bytes_of(as_text(urls))
     data.flags.writeable = False  # as the lines are that it is compiled for
     codes, starts, letters = gather(data, np.stack([offsets[:-1], offsets[1:]], axis=1), NO_IDS)
-    buffers = [None, pa.py_buffer(starts), pa.py_buffer(letters)]
-    return coded(codes, pa.Array.from_buffers(pa.string(), len(starts) - 1, buffers))
+    return coded(codes, from_bytes(starts, letters))
+
+
+def from_bytes(offsets: np.ndarray, letters: np.ndarray) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
 
 
 def matching(column: pa.Array, pattern: str) -> np.ndarray:

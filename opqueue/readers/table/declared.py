@@ -58,7 +58,12 @@ def declared(
         n for n in dict.fromkeys([*(c.name for c in roles.values()), *needs]) if n in grid.names
     ]
     return Table(
-        grid.name, roles, lambda: refine(grid.read(names)), grid.separator, reading or Reading()
+        grid.name,
+        roles,
+        lambda: refine(grid.read(names)),
+        grid.separator,
+        reading or Reading(),
+        grid.fast,
     )
 
 

@@ -12,26 +12,37 @@ import pyarrow.compute as pc
 
 from opqueue.readers.arrays import flags, strings
 from opqueue.readers.format import Reject
+from opqueue.readers.inputs import Input
 from opqueue.readers.shapes import whole
-from opqueue.readers.table.cells import Cells, Grid
+from opqueue.readers.table.cells import Cells, Grid, from_bytes
 from opqueue.readers.table.layout import INNER_SPACE, SPACES, Layout
 from opqueue.readers.table.spans import Spans
-from opqueue.readers.text import Head, Text
+from opqueue.readers.text import Text
 from opqueue.trace.threads import ordered_map
 from opqueue.trace.units import counted
 
+HUGE_BYTES = 64 << 20  # below this, compiled loops would save far less than they take to load
 _LONGEST_RECORD = 4 << 20  # bytes; past it, an open quote is taken for a stray one
 _TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 
 
-def text_grid(head: Head, layout: Layout, blocks: Callable[[], Iterable[Text]]) -> Grid:
+def text_grid(input: Input, layout: Layout) -> Grid:
+    head, fast = input.head, is_huge(input)
+
     def read(names: Sequence[str]) -> Iterator[Cells]:
-        texts = blocks() if layout.separator == SPACES else whole_records(blocks(), _quote_cut)
-        return ordered_map(partial(split, layout, names), texts)
+        texts = input.blocks()
+        texts = texts if layout.separator == SPACES else whole_records(texts, _quote_cut)
+        return ordered_map(partial(split, layout, names, fast=fast), texts)
 
     lines = head.text.split("\n", layout.top + 1000)[:-1] or [head.text]
     sample = split(layout, layout.names[:2000], Text.of(lines))
-    return Grid(head.name, layout.names, sample.columns, read, layout.headed, layout.separator)
+    return Grid(
+        head.name, layout.names, sample.columns, read, layout.headed, layout.separator, fast
+    )
+
+
+def is_huge(input: Input) -> bool:
+    return input.size is None or input.size * input.packing >= HUGE_BYTES
 
 
 def whole_records(texts: Iterable[Text], cut: Callable[[Text], int]) -> Iterator[Text]:
@@ -55,7 +66,7 @@ def whole_records(texts: Iterable[Text], cut: Callable[[Text], int]) -> Iterator
         yield held
 
 
-def split(layout: Layout, names: Sequence[str], text: Text) -> Cells:
+def split(layout: Layout, names: Sequence[str], text: Text, fast: bool = False) -> Cells:
     above = min(max(layout.top - text.first + 1, 0), text.count)
     body = text
     if above:
@@ -67,7 +78,7 @@ def split(layout: Layout, names: Sequence[str], text: Text) -> Cells:
         )
     positions = {name: at for at, name in enumerate(layout.names)}
     places = {name: positions[name] for name in names}
-    cells = _splitter(layout, body)(layout, places, body)
+    cells = _splitter(layout, body, fast)(layout, places, body)
     skipped = np.concatenate([np.arange(text.first, body.first), cells.skipped])
     cells = replace(cells, skipped=skipped, through=text.last, text=text)
     if text.unended and layout.names[-1] in places and _is_cut(cells, layout.names[-1]):
@@ -83,20 +94,47 @@ def is_decoration(line: str) -> bool:
     return bool(note) or not re.search(r"\d", line)
 
 
-def _splitter(layout: Layout, text: Text) -> Callable[[Layout, dict[str, int], Text], Cells]:
+def _splitter(
+    layout: Layout, text: Text, fast: bool
+) -> Callable[[Layout, dict[str, int], Text], Cells]:
     if not text.count or (layout.padded and b'"' in text.data):
         return _by_record
     if layout.separator != SPACES:
-        return _by_separator
+        return _compiled if fast and b'"' not in text.data else _by_separator
     if layout.cuts:
         return _by_width
-    return _by_spaces if layout.glued or not _single_spaced(text) else _by_separator
+    return _compiled if fast and not layout.glued else _by_spaces
 
 
-def _single_spaced(text: Text) -> bool:
-    blank = np.frombuffer(text.data, np.uint8) <= 32
-    plain = not any(mark in text.data for mark in (b"\t", b'"', b";", b"#"))
-    return plain and not blank[0] and not (blank[1:] & blank[:-1]).any()
+def _compiled(layout: Layout, places: dict[str, int], text: Text) -> Cells:
+    from opqueue.readers.lines.scanner import line_starts
+    from opqueue.readers.table.scanner import copied, scan_fields
+
+    data = np.frombuffer(text.data, np.uint8)
+    starts = line_starts(data, text.count)
+    starts = starts if len(starts) else text.starts
+    wanted = np.array([*places.values()], np.int64)
+    widths, spans = scan_fields(data, starts, ord(layout.separator), len(layout.names), wanted)
+    columns = {
+        name: from_bytes(*copied(data, span)) for name, span in zip(places, spans, strict=True)
+    }
+    return _regular(columns, widths, layout, text, data[starts[:-1]])
+
+
+def _regular(
+    columns: dict[str, pa.Array],
+    widths: np.ndarray,
+    layout: Layout,
+    text: Text,
+    openings: np.ndarray,
+) -> Cells:
+    """From the `columns` of the lines that are as wide as the table, and each line's first byte."""
+    line, regular = np.arange(text.first, text.last + 1), widths == len(layout.names)
+    noted = ((openings == ord("#")) | (openings == ord(";"))) & (layout.separator == SPACES)
+    odd = ~regular & ~noted
+    cells = Cells(columns, line[regular], text.last, line[noted & ~regular]).skip(noted[regular])
+    ragged = dict(zip(line[odd].tolist(), widths[odd].tolist(), strict=True))
+    return _with_ragged(cells, layout, text, ragged)
 
 
 def _quote_cut(text: Text) -> int:
@@ -205,16 +243,12 @@ def _by_spaces(layout: Layout, places: dict[str, int], text: Text) -> Cells:
     edges = np.flatnonzero(inked[1:] != inked[:-1])  # where fields begin and end, in turn
     firsts = np.searchsorted(edges, text.starts)
     widths = np.diff(firsts) // 2
-    noted = np.isin(data[text.starts[:-1]], [*b"#;"])
-    regular = (widths == len(layout.names)) & ~noted
-    firsts = firsts[:-1][regular]
+    firsts = firsts[:-1][widths == len(layout.names)]
     columns = {
         name: Spans(data, edges[firsts + 2 * at], edges[firsts + 2 * at + 1]).texts()
         for name, at in places.items()
     }
-    line, odd = np.arange(text.first, text.last + 1), ~regular & ~noted
-    ragged = dict(zip(line[odd].tolist(), widths[odd].tolist(), strict=True))
-    return _with_ragged(Cells(columns, line[regular], text.last, line[noted]), layout, text, ragged)
+    return _regular(columns, widths, layout, text, data[text.starts[:-1]])
 
 
 def _by_width(layout: Layout, places: dict[str, int], text: Text) -> Cells:

@@ -44,6 +44,7 @@ class Table:
     reading: Reading = field(
         default_factory=Reading
     )  # what a format knows beforehand: urls, servers
+    fast: bool = False
     origin: int | None = None  # the epoch from which its plain numbers count
     usual_mark: Literal["start", "end"] | None = None  # for a log whose `time` may be either
     doubts: Callable[[Values], Iterable[Notice]] = lambda first: ()
@@ -63,7 +64,7 @@ def read_grid(grid: Grid, options: Options, large: bool = False) -> Iterator[Bat
             return stretches
         return ordered_map(lambda c: c.replace(**{name: without_ids(c[name])}), stretches)
 
-    table = Table(grid.name, roles, cells, grid.separator, Reading(urls=urls))
+    table = Table(grid.name, roles, cells, grid.separator, Reading(urls=urls), grid.fast)
     return read_table(table if urls else replace(table, doubts=wording.similar_labels), options)
 
 
@@ -89,7 +90,8 @@ def read_table(table: Table, options: Options) -> Iterator[Batch]:
         stretches = itertools.dropwhile(lambda cells: cells.through <= first.through, table.cells())
     converter = None
     for values in ordered_map(
-        partial(read_values, table.roles, spellings), itertools.chain([first], stretches)
+        partial(read_values, table.roles, spellings, fast=table.fast),
+        itertools.chain([first], stretches),
     ):
         converter = converter or _Converter(table, spellings, options, speller.notices, values)
         yield converter.batch(values)

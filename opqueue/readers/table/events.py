@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from opqueue.trace.labels import Vocabulary
 from opqueue.trace.meta import Notice
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import NEVER, TIMES
+from opqueue.trace.threads import ordered_map
 
 _KINDS = {"arrival": ARRIVE, "start": START, "departure": DEPART}
 _LABELS = ("class", "server", "station")
@@ -86,8 +88,8 @@ class EventLog:
         elif self._anonymous:
             yield from self._unpaired()
         else:
-            for events in self._by_id.pieces():
-                joined = join_by_id(events, self._opened, ARRIVE in self._kinds)
+            join = partial(join_by_id, opened=self._opened, has_arrivals=ARRIVE in self._kinds)
+            for joined in ordered_map(join, self._by_id.pieces()):
                 yield from self._batches(joined, {"phrase": "events joined by id"})
 
     def close(self) -> None:
@@ -143,7 +145,7 @@ class EventLog:
             resolution=min(new.resolution, known.resolution),
             offsets=new.offsets | known.offsets,
         )
-        require_one_clock({reading.relative for reading in self._readings.values()})
+        _require_one_clock({reading.relative for reading in self._readings.values()})
 
     def _codes(self, name: str, column: pa.Array) -> np.ndarray:
         index, texts = codes_of(column)
@@ -152,7 +154,7 @@ class EventLog:
         ]
 
 
-def require_one_clock(relative: set[bool]) -> None:
+def _require_one_clock(relative: set[bool]) -> None:
     if len(relative) > 1:
         raise InputError(
             "Some files of the event log have calendar times and others plain seconds, so they "

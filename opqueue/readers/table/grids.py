@@ -20,4 +20,4 @@ def open_grid(input: Input, options: Options) -> Grid:
         return binary.workbook_grid(input.name, input.binary(), options.sheet, wanted)
     if is_json(head):
         return json_grid(input, options)
-    return text_grid(head, find_layout(head.text, wanted), input.blocks)
+    return text_grid(input, find_layout(head.text, wanted))

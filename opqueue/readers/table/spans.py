@@ -38,8 +38,8 @@ class Spans:
 
     def between(self, starts: np.ndarray, ends: np.ndarray) -> "Spans":
         """Narrowed to these offsets in the text."""
-        starts = np.clip(starts, self.starts, self.ends)
-        return Spans(self.data, starts, np.clip(ends, starts, self.ends))
+        starts = np.minimum(np.maximum(starts, self.starts), self.ends)
+        return Spans(self.data, starts, np.minimum(np.maximum(ends, starts), self.ends))
 
     def begin_with(self, prefix: bytes) -> np.ndarray:
         rows = np.flatnonzero(self.ends - self.starts >= len(prefix))
@@ -58,7 +58,8 @@ class Spans:
     def texts(self) -> pa.Array:
         if not len(self):
             return pa.nulls(0, pa.string())
-        return self._with_gaps().take(arrow(np.arange(0, 2 * len(self), 2))).view(pa.string())
+        rows = arrow(np.arange(0, 2 * len(self), 2, dtype=np.int32))
+        return pc.take(self._with_gaps(hidden=False), rows, boundscheck=False).view(pa.string())
 
     def match(self, pattern: re.Pattern[bytes]) -> dict[str, "Spans"]:
         """The named groups, empty where they do not match. The pattern sees every digit as 0, and
@@ -88,9 +89,10 @@ class Spans:
     def filled(self) -> np.ndarray:
         return self.ends > self.starts
 
-    def _with_gaps(self) -> pa.Array:
-        """The spans as Arrow values, with a null for each gap. Nothing is copied."""
-        offsets = np.stack([self.starts, self.ends], axis=1).astype(np.int32).ravel()
-        valid = pa.py_buffer(b"\x55" * (len(offsets) // 8 + 1))
+    def _with_gaps(self, hidden: bool = True) -> pa.Array:
+        """The spans and the gaps between them, in turn, as Arrow values. Nothing is copied."""
+        offsets = np.empty(2 * len(self), np.int32)
+        offsets[::2], offsets[1::2] = self.starts, self.ends
+        valid = pa.py_buffer(b"\x55" * (len(offsets) // 8 + 1)) if hidden else None
         buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(self.data)]
         return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, buffers)

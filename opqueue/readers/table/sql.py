@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from opqueue.readers.arrays import coded, codes_of, strings
+from opqueue.readers.table.cells import from_bytes
 from opqueue.readers.table.spans import Spans
 
 _KEYWORDS = frozenset(
@@ -44,9 +45,7 @@ def fingerprints(statements: Spans, dialect: str, fast: bool = False) -> pa.Arra
     if fast and len(statements):
         from opqueue.readers.table.literals import without_literals
 
-        offsets, letters = without_literals(statements.data, statements.starts, statements.ends)
-        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
-        texts = pa.Array.from_buffers(pa.string(), len(statements), buffers)
+        texts = from_bytes(*without_literals(statements.data, statements.starts, statements.ends))
     else:
         texts = statements.texts()
     index, distinct = codes_of(texts)

@@ -41,10 +41,12 @@ class Values:
     unknown_outcomes: Counter[str]
 
 
-def read_values(roles: Roles, spellings: Mapping[str, Spelling], cells: Cells) -> Values:
+def read_values(
+    roles: Roles, spellings: Mapping[str, Spelling], cells: Cells, fast: bool = False
+) -> Values:
     cells = _without_totals(cells)
     parts = dict(spellings) | {f"{r} date": s.date for r, s in spellings.items() if s.date}
-    times = {role: _times(cells[s.name], s) for role, s in parts.items()}
+    times = {role: _times(cells[s.name], s, fast) for role, s in parts.items()}
     for role, spelling in parts.items():
         if any(not text.isascii() for _, text in _unreadable(cells[spelling.name], times[role])):
             times[role] = _times(_in_plain_digits(cells[spelling.name]), spelling)
@@ -88,7 +90,7 @@ def read_values(roles: Roles, spellings: Mapping[str, Spelling], cells: Cells) -
     return Values(cells, times, others, unknown)
 
 
-def _times(column: pa.Array, spelling: Spelling) -> Stamps:
+def _times(column: pa.Array, spelling: Spelling, fast: bool = False) -> Stamps:
     kind, style = column.type, spelling.style
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         counted = scaled(to_numpy(column, np.int64(NULL)), UNITS[kind.unit])
@@ -99,7 +101,7 @@ def _times(column: pa.Array, spelling: Spelling) -> Stamps:
         )
     if style == "stamp":
         return parse_stamps(as_text(column), order=spelling.order)
-    parsed = _numbers(column, spelling)
+    parsed = (fast and _plain(column, spelling)) or _numbers(column, spelling)
     if style == "serial":
         tick = spelling.tick
         wall = (parsed.values - _SERIAL_OF_1970 * DAY + tick // 2) // tick * tick
@@ -112,6 +114,15 @@ def _in_plain_digits(column: pa.Array) -> pa.Array:
     return strings(
         [unicodedata.normalize("NFKC", text or "") for text in as_text(column).to_pylist()]
     )
+
+
+def _plain(column: pa.Array, spelling: Spelling) -> Parsed | None:
+    from opqueue.readers.table.scanner import plain_decimals
+
+    if column.type != pa.string() or spelling.decimal != "." or not spelling.bare:
+        return None
+    values, resolution = plain_decimals(*bytes_of(column), spelling.unit)
+    return None if resolution < 0 else Parsed(values, int(resolution))
 
 
 def _numbers(column: pa.Array, spelling: Spelling) -> Parsed:

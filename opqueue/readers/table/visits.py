@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from opqueue.trace.schema import ABANDONED, FAILED, NULL
-from opqueue.trace.units import LONGEST
 
 Times = Mapping[str, np.ndarray]
 
@@ -103,7 +102,9 @@ def _sum(one: np.ndarray | None, other: np.ndarray | None, sign: int = 1) -> np.
     if one is None or other is None:
         return None
     total = one + other if sign > 0 else one - other
-    return np.where((one == NULL) | (other == NULL) | (np.abs(total) >= LONGEST), NULL, total)
+    if min(one.min(initial=0), other.min(initial=0)) == NULL:
+        total[(one == NULL) | (other == NULL)] = NULL
+    return total
 
 
 def _first(*choices: np.ndarray | None) -> np.ndarray | None:
@@ -112,4 +113,6 @@ def _first(*choices: np.ndarray | None) -> np.ndarray | None:
     for choice in choices:
         if choice is not None:
             known = choice if known is None else np.where(known == NULL, choice, known)
+            if known.min(initial=0) != NULL:
+                break
     return known

@@ -1,0 +1,93 @@
+"""Compiled loops for very large tables. They do what the plain parsers do, on plain text only."""
+
+import numpy as np
+
+from opqueue.trace.compiled import kernel
+from opqueue.trace.schema import NULL
+
+LF, SPACE, MINUS, DOT, ZERO = b"\n -.0"
+_at = np.uint64  # an unsigned index spares numba's test for a negative one
+
+
+@kernel
+def scan_fields(
+    data: np.ndarray, starts: np.ndarray, separator: int, width: int, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How many fields each line has and, for lines that have `width`, the (from, to) of those at
+    `places`. A SPACE separator stands for any run of white space. There are no quotes."""
+    count = len(starts) - 1
+    widths, spans = np.empty(count, np.int32), np.empty((len(places), count, 2), np.int32)
+    edges, row = np.empty(np.diff(starts).max() + 2, np.int32), 0
+    for line in range(count):
+        found = 0
+        if separator == SPACE:
+            inked = False
+            for at in range(starts[line], starts[line + 1]):
+                edges[_at(found)] = at
+                found += (data[_at(at)] > SPACE) != inked
+                inked = data[_at(at)] > SPACE
+            widths[line] = found // 2
+        else:
+            edges[0] = starts[line] - 1
+            for at in range(starts[line], starts[line + 1] - 1):
+                edges[_at(found + 1)] = at
+                found += data[_at(at)] == separator
+            edges[found + 1], widths[line] = starts[line + 1] - 1, found + 1
+        if widths[line] == width:
+            step = 2 if separator == SPACE else 1
+            for field in range(len(places)):
+                edge = _at(places[field] * step)
+                spans[field, row, 0] = edges[edge] + 2 - step
+                spans[field, row, 1] = edges[edge + _at(1)]
+            row += 1
+    return widths, spans[:, :row]
+
+
+@kernel
+def copied(data: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and bytes of an Arrow array of these spans."""
+    offsets, size = np.zeros(len(spans) + 1, np.int32), 0
+    for row in range(len(spans)):
+        size += spans[row, 1] - spans[row, 0]
+        offsets[row + 1] = size
+    letters = np.empty(size + 24, np.uint8)
+    for row in range(len(spans)):
+        at, to, length = _at(spans[row, 0]), _at(offsets[row]), offsets[row + 1] - offsets[row]
+        if length <= 8 and at + 8 <= len(data):  # a fixed length compiles to one move
+            for offset in range(8):
+                letters[to + _at(offset)] = data[at + _at(offset)]
+        else:
+            for offset in range(length):
+                letters[to + _at(offset)] = data[at + _at(offset)]
+    return offsets, letters[:size]
+
+
+@kernel
+def plain_decimals(offsets: np.ndarray, data: np.ndarray, unit: int) -> tuple[np.ndarray, int]:
+    """Texts such as `12.5` times `unit`, NULL where empty, and their resolution. That is -1 if
+    some text is of another form, or would have to be rounded."""
+    values, finest = np.empty(len(offsets) - 1, np.int64), 0
+    ticks, limits = np.zeros(20, np.int64), np.zeros(20, np.int64)
+    for decimals in range(19):
+        if unit % 10**decimals == 0:
+            ticks[decimals] = unit // 10**decimals
+            limits[decimals] = (2**62 // unit) * 10**decimals
+    for row in range(len(values)):
+        start, end = offsets[row], offsets[row + 1]
+        if start == end:
+            values[row] = NULL
+            continue
+        negative = data[_at(start)] == MINUS
+        number, point, odd = np.int64(0), end - 1, 0
+        for at in range(start + negative, end):
+            digit = np.int64(data[_at(at)]) - ZERO
+            if 0 <= digit <= 9:
+                number = number * 10 + digit
+            else:
+                point, odd = at, odd + (1 if digit == DOT - ZERO else 2)
+        digits = end - start - negative - odd
+        if odd > 1 or not 0 < digits <= 18 or number >= limits[end - 1 - point]:
+            return values, -1
+        values[row] = (-number if negative else number) * ticks[end - 1 - point]
+        finest = max(finest, end - point)
+    return values, ticks[finest - 1] if finest else 0
