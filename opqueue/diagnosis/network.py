@@ -37,11 +37,16 @@ class _Seen:
 
     study: Study
     sample_rate: float
-    is_whole: bool  # every request is in the trace, so it shows the queue lengths
+    is_sampled: bool  # by the user's word, or by the tracer's
     names: dict[int, str]
     flows: Flows
     levels: dict[int, Levels]
     pools: dict[int, Pool]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every request is in the trace, so that it shows the queue lengths."""
+        return not (self.is_sampled or self.study.partial)
 
     def per_second(self, count: float) -> float:
         return float(count) / self.study.window.seconds / self.sample_rate
@@ -69,7 +74,7 @@ def measure_network(
     levels, total = measure_levels(own, window, probes)
     is_sampled = sample_rate < 1 or any(n.code == "sampled" for n in trace.meta.warnings)
     pools = _pools(study, own, names, flows, given, is_sampled)
-    seen = _Seen(study, sample_rate, not (is_sampled or study.partial), names, flows, levels, pools)
+    seen = _Seen(study, sample_rate, is_sampled, names, flows, levels, pools)
 
     usual = int(np.argmax(total.seconds))
     is_closed = usual and total.seconds[usual] > 0.9 * window.seconds and seen.is_whole
@@ -157,7 +162,8 @@ def _service(seen: _Seen, code: int) -> tuple[float, Basis]:
         return sums["service"] / sums["visits"], basis
     if not pool.count:
         return own, "assumed" if pool.basis == "unknown" else "logged"
-    if sums["served"] and pool.basis == "inferred" and (pool.delay or not seen.is_whole):
+    is_inferred = sums["served"] and pool is seen.study.pools.get(code) and not seen.is_sampled
+    if is_inferred and (pool.delay or seen.study.partial):  # busy time would count too much
         return sums["service"] / sums["visits"], "inferred"
     if not seen.is_whole:
         rate, count = seen.per_second(sums["visits"]), pool.count

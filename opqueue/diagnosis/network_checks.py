@@ -33,10 +33,8 @@ def _judged(effects: Iterable[_Effect], holds: str, untestable: str) -> Check:
     worst = max(found, key=lambda effect: effect.size / effect.allowed)
     if worst.size <= worst.allowed:
         largest = max(effect.size for effect in found)
-        return Check(
-            "holds",
-            holds.format(human_percent(largest)) + " Chance explains that." * (largest > 0.2),
-        )
+        excuse = " Chance explains that much." if largest > 0.2 else ""
+        return Check("holds", holds.format(human_percent(largest)) + excuse)
     details = {"station": worst.station, "effect": worst.size}
     return Check("violated", f"{worst.station}: {worst.words}", details)
 
@@ -167,29 +165,39 @@ def alternatives(choices: np.ndarray, code: int) -> np.ndarray:
     return choices[:, np.isin(choices[1], np.unique(choices[1, choices[2] == code]))]
 
 
+def _shares(chosen: np.ndarray, is_short: np.ndarray) -> tuple[float, float, float] | None:
+    """The share chosen with a short queue and with a long one, and the gap that chance allows."""
+    counts = int(is_short.sum()), int((~is_short).sum())
+    if min(counts) < _FEWEST or chosen.all():
+        return None
+    noise = _NOISE * chosen.std() * math.sqrt(1 / counts[0] + 1 / counts[1])
+    return chosen[is_short].mean(), chosen[~is_short].mean(), noise
+
+
 def homogeneous_routing(
     names: Mapping[int, str], levels: Mapping[int, Levels], choices: np.ndarray
 ) -> Check:
-    """A station's chance of being chosen must not depend on the queue there."""
+    """A station's chance of being chosen must depend neither on the queue there nor, as under a
+    least-connections balancer, on how that compares with the other options' queues."""
+    origins = {code: alternatives(choices, code)[1] for code in names}
 
     def effects() -> Iterable[_Effect]:
-        for code, name in names.items():
-            _, origins, targets = alternatives(choices, code)
-            for origin in np.unique(origins).tolist():
-                found = levels[code].found[2:][origins == origin]
-                chosen = targets[origins == origin] == code
-                is_short = found <= np.median(found)
-                counts = int(is_short.sum()), int((~is_short).sum())
-                if min(counts) < _FEWEST or chosen.all():
-                    continue
-                short, long = chosen[is_short].mean(), chosen[~is_short].mean()
-                noise = _NOISE * chosen.std() * math.sqrt(1 / counts[0] + 1 / counts[1])
-                source = "outside" if origin == OUTSIDE else names.get(origin)
-                words = (
-                    f"it gets {human_percent(short)} of the requests from {source} while its queue "
-                    f"is short, and {human_percent(long)} while it is long."
-                )
-                yield _Effect(name, abs(short - long), max(0.1, noise), words)
+        for origin in np.unique(choices[1]).tolist():
+            targets = choices[2, choices[1] == origin]
+            options = [code for code in np.unique(targets).tolist() if code in names]
+            found = {code: levels[code].found[2:][origins[code] == origin] for code in options}
+            source = "outside" if origin == OUTSIDE else names.get(origin)
+            everywhere = sum(found.values())
+            for code, queue in found.items():
+                lead = queue * len(options) - everywhere
+                for beside, length in (("", queue), (" beside the others'", lead)):
+                    if split := _shares(targets == code, length <= np.median(length)):
+                        short, long, noise = split
+                        words = (
+                            f"it gets {human_percent(short)} of the requests from {source} while "
+                            f"its queue is short{beside}, and {human_percent(long)} otherwise."
+                        )
+                        yield _Effect(names[code], abs(short - long), max(0.1, noise), words)
 
     return _judged(
         effects(),

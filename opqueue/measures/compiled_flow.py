@@ -12,7 +12,7 @@ from opqueue.measures.totals import Totals, placed
 
 def _plain(values: np.ndarray | None, kind: type) -> np.ndarray:
     """Of one array type, or numba would compile for each layout. Empty stands for None."""
-    array = np.ascontiguousarray(() if values is None else values, kind).view()
+    array: np.ndarray = np.ascontiguousarray(() if values is None else values, kind).view()
     array.flags.writeable = False
     return array
 

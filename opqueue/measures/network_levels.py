@@ -16,9 +16,7 @@ class Levels:
     """Both arrays are indexed by the number present."""
 
     seconds: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    exits: np.ndarray = field(
-        default_factory=lambda: np.zeros(1)
-    )  # with that number, the leaver among them
+    exits: np.ndarray = field(default_factory=lambda: np.zeros(1))  # the leaver counts as present
     arrivals: int = 0
     tied: int = 0  # arrivals at the instant of the one before
     found: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # at the instants asked for

@@ -52,7 +52,7 @@ class Tally:
             known = nanoseconds >= 0
             return cls(exact=(_Exact(cells[known], nanoseconds[known]),))
         narrow = cells.max(initial=0) < 1 << 31 - _BUCKET_BITS  # these sort twice as fast
-        keys = buckets(nanoseconds).astype(np.int32 if narrow else np.int64)
+        keys: np.ndarray = buckets(nanoseconds).astype(np.int32 if narrow else np.int64)
         keys |= cells.astype(keys.dtype) << _BUCKET_BITS
         keys.sort()
         keys = keys[np.searchsorted(keys, keys.dtype.type(0)) :]

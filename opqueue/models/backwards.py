@@ -83,16 +83,17 @@ def _if_stable(condition: Condition) -> Condition:
 
 
 def _count(line: Line, tests: Sequence[Condition], shape: Kendall, unknown: str) -> int | None:
-    least, most = 1, MOST_STATES
-    if unknown == "servers" and isinstance(shape.capacity, int):
-        most = shape.capacity
-    if unknown == "capacity" and isinstance(shape.servers, int):
-        least, most = shape.servers, min(most, shape.servers + _LARGEST_ROOM)
+    least = shape.servers if unknown == "capacity" and isinstance(shape.servers, int) else 1
+    smallest = line(least)
+    most = min(MOST_STATES, least + _LARGEST_ROOM) if unknown == "capacity" else MOST_STATES
+    if unknown == "servers":  # far past the load, more of them change no wait
+        load = smallest.arrival_rate * smallest.service * (smallest.population or 1)
+        most = min(most, int(100 * load) + 200)
+        most = min(most, shape.capacity) if isinstance(shape.capacity, int) else most
 
     def first(holds: Condition) -> int | None:
         return fewest(lambda count: holds(line(count)), least, most)
 
-    smallest = line(least)
     # Some conditions need a large count (loss), and others a small one (the wait).
     if unmet := [test for test in tests if not test(smallest)]:
         least = first(lambda solved: all(test(solved) for test in unmet)) or 0

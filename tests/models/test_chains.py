@@ -44,7 +44,7 @@ def test_the_stationary_distribution_is_the_limit_of_the_powers(size, seed):
 
 def test_periodic_chains_transient_states_and_rare_states():
     assert models.stationary([[0, 1, 0], [0, 0, 1], [0, 1, 0]]) == approx([0, 0.5, 0.5])
-    assert models.stationary([[-1e-30, 1e-30], [1, -1]])[1] == approx(1e-30, abs=0)
+    assert models.stationary([[-1e-30, 1e-30], [1, -1]])[1] == approx(1e-30, 1e-9, 0)
 
 
 @pytest.mark.parametrize(

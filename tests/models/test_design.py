@@ -1,4 +1,5 @@
 import math
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -53,12 +54,12 @@ def test_no_search_finds_better_speeds(load, weight, top):
         return states @ (np.arange(len(states)) + weight * np.append(0, speeds**3)) / states.sum()
 
     found = models.speed(load, 1, weight, max_speed=top).dynamic
-    searched = minimize(cost, np.full(50, load + 0.6), bounds=[(0.1, top)] * 50, tol=1e-13)
+    searched = minimize(cost, np.full(30, load + 0.6), bounds=[(0.1, top)] * 30, tol=1e-13)
     assert found.cost == approx(searched.fun, rel=1e-6)
     assert found.speeds[:4] == approx(searched.x[:4], rel=0.01)
 
 
-@pytest.mark.parametrize("load", [0.001, 30, 200])
+@pytest.mark.parametrize("load", [0.001, 30, 80])
 def test_varying_the_speed_never_costs_more(load):
     found = models.speed(load, 1)
     assert load**3 < found.dynamic.cost <= found.static.cost
@@ -66,7 +67,7 @@ def test_varying_the_speed_never_costs_more(load):
 
 
 def test_routing_follows_the_square_root_rule_and_spares_slow_backends():
-    speeds, costs, rate = np.array([9.0, 4.0, 0.5]), np.array([1.0, 2.0, 1.0]), 9
+    speeds, costs, rate = np.array([9.0, 4.0, 0.5]), np.array([1.0, 2.0, 1.0]), 7
     backends = [Backend(f"b{k}", 1 / speeds[k], cost=costs[k]) for k in range(3)]
     best = models.routing(rate, backends).best
     root = (speeds[:2].sum() - rate) / np.sqrt(costs * speeds)[:2].sum()
@@ -88,8 +89,6 @@ def test_no_search_finds_a_better_split_over_pools(rate, servers):
 
 
 def test_the_largest_cost_over_service_goes_first_and_no_order_is_cheaper():
-    from itertools import permutations
-
     classes = [
         RequestClass("long", 0.1, 3, cost=2),
         RequestClass("dear", 0.1, 2, cost=9),

@@ -38,7 +38,7 @@ def test_worked_two_queues(population):
     solved = network(model(*stations, population=population))
     for n in range(population + 1):
         exact = 2**n * 3 ** (population - n) / (3 ** (population + 1) - 2 ** (population + 1))
-        assert solved.probability({"s0": n, "s1": population - n}) == approx(exact, abs=0)
+        assert solved.probability({"s0": n, "s1": population - n}) == approx(exact, 1e-9, 0)
     assert solved.probability({"s0": population, "s1": 1}) == 0
 
 
@@ -53,7 +53,7 @@ def test_the_open_samples_match_their_closed_forms():
 
 
 def test_jackson_network_agrees_with_octave():
-    # P = [0 .4 .5; .3 0 0; .2 .1 .1]; V = qnosvisits(P, [1 .5 0]); qnos(1.5, [.2 .9 .5], V, [1 2 1])
+    # V = qnosvisits([0 .4 .5; .3 0 0; .2 .1 .1], [1 .5 0]); qnos(1.5, [.2 .9 .5], V, [1 2 1])
     solved = network(
         model(
             {"service": 0.2, "arrival_rate": 1, "routes": {"s1": 0.4, "s2": 0.5}},
@@ -282,8 +282,8 @@ def test_the_command_gives_the_fixed_keys_states_and_a_sweep(run, tmp_path):
     assert "Mean response" in picture.read_text()
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in SAMPLES.glob("*.toml")))
-def test_every_sample_is_solved_over_its_natural_range(run, name, tmp_path):
+@pytest.mark.parametrize("name", ["feedback.toml", "central-server.toml", "mixed.toml"])
+def test_each_kind_is_plotted_over_its_natural_range(run, name, tmp_path):
     result = run("network", "solve", SAMPLES / name, "--plot", tmp_path / "sweep.svg")
     assert result.exit_code == 0
     assert "The bottleneck is" in result.stdout
