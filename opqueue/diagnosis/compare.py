@@ -106,7 +106,7 @@ def _firm(
     changed = {
         "traffic": beyond(shifts[None]["arrival_rate"], 0.05),
         "service": any(beyond(own["service"], 0.03) for own in shifts.values()),
-        "servers": bool(servers and abs(servers[1] / servers[0] - 1) > 0.01),
+        "servers": bool(servers and abs(servers[1] / servers[0] - 1) > 0.03),
     }
     return {name for name, surely in changed.items() if surely}
 

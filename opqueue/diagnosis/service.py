@@ -93,7 +93,7 @@ class _Filler:
     def _turns(self, number: int, code: int, entered: np.ndarray, left: np.ndarray) -> np.ndarray:
         """When a server comes free for each of these rows of a block, under FCFS."""
         first, last = entered[0], entered[-1]
-        ranks, exits = np.arange(len(entered)), [left]
+        places, exits = [np.array([0, len(entered)])], [left]
         for other in np.flatnonzero((self._firsts <= last) & (self._untils >= first)).tolist():
             if other == number:
                 continue
@@ -104,10 +104,12 @@ class _Filler:
             at = _members(rows, code)
             # Between blocks, as in a trace's own order, a tie goes to the earlier block.
             if other < number:
-                ranks += np.searchsorted(rows.entered[at], entered, "right")
+                places.append(np.searchsorted(entered, rows.entered[at], "left"))
             else:
-                ranks += np.searchsorted(rows.entered[at], entered, "left")
+                places.append(np.searchsorted(entered, rows.entered[at], "right"))
             exits.append(rows.left[at])
+        between = np.diff(np.sort(np.concatenate(places)))
+        ranks = np.arange(len(entered)) + np.repeat(np.arange(len(between)), between)
         servers = self._pools[code].count or 1
         return fcfs_turns(np.sort(np.concatenate(exits)), ranks, servers)
 

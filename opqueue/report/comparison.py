@@ -13,7 +13,7 @@ from opqueue.report.document import Cell, Column, Document, Section, Table, Tone
 from opqueue.report.measure_tables import MOST_ROWS, name_cell
 from opqueue.report.side_by_side import signed
 from opqueue.report.style import shortened
-from opqueue.report.words import UNKNOWN, duration, rate
+from opqueue.report.words import UNKNOWN, duration, percent, rate
 
 _SHOWN_CLASSES = 10
 _TONES: dict[str, Tone] = {"slower": "bad", "faster": "good"}
@@ -104,7 +104,13 @@ _CAUSES = (
 
 def findings(comparison: Comparison) -> list[str]:
     overall = comparison.overall
-    sentences = [_headline(overall), *_why(overall), _inputs(comparison), *_by_class(comparison)]
+    sentences = [
+        _headline(overall),
+        *_why(overall),
+        *_losses(comparison),
+        _inputs(comparison),
+        *_by_class(comparison),
+    ]
     return [sentence for sentence in sentences if sentence]
 
 
@@ -150,6 +156,16 @@ def _why(overall: Change) -> Iterator[str]:
     yield reason + f" Effects by replay: {', '.join(parts)}." * (len(parts) > 1)
 
 
+def _losses(comparison: Comparison) -> Iterator[str]:
+    """A service that fails fast looks fast."""
+    old, new = map(side_by_side.lost_share, (comparison.before, comparison.after))
+    if old is not None and new is not None and max(old, new) > 1.5 * min(old, new) + 0.01:
+        yield (
+            f"Requests that were not served went from {percent(old)} to {percent(new)}; "
+            "they count in the response times."
+        )
+
+
 def _inputs(comparison: Comparison) -> str:
     overall, parts = comparison.overall, []
     for name, moved, spell in (
@@ -163,9 +179,8 @@ def _inputs(comparison: Comparison) -> str:
             parts.append(f"{name} stayed within the noise")
     old, new = map(side_by_side.servers, (comparison.before, comparison.after))
     if old and new:
-        parts.append(
-            f"servers stayed at {old}" if old == new else f"servers went from {old} to {new}"
-        )
+        moved_to = f"were {old}, then {new}" if " to " in old + new else f"went from {old} to {new}"
+        parts.append(f"servers stayed at {old}" if old == new else f"servers {moved_to}")
     sentence = "; ".join(parts)
     return sentence and f"{sentence[0].upper()}{sentence[1:]}."
 

@@ -154,6 +154,13 @@ def test_the_timeline_zooms_and_an_episode_shows_every_step(browser, pages):
 
         page.get_by_text("Whole window").click()
         assert view(page) == pytest.approx(whole)
+        page.locator("#timeline .plot").first.hover()
+        page.keyboard.down("Control")
+        page.mouse.wheel(0, -300)
+        page.keyboard.up("Control")
+        page.wait_for_function(f"() => timeline().view[0] > {start}")
+        page.locator("#timeline .plot").first.dblclick()
+        assert view(page) == pytest.approx(whole)
 
 
 def test_tables_sort_by_value_and_terms_explain_themselves(browser, pages):

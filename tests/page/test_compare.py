@@ -6,6 +6,7 @@ import pytest
 
 from opqueue.api.compare import Compared
 from opqueue.diagnosis.noise import Batches, shift
+from opqueue.report.comparison import findings
 from tests.page.cases import RECORDING, analyzed, queue, write_csv
 from tests.support import fcfs, poisson
 
@@ -103,6 +104,15 @@ def test_new_gone_and_rare_classes():
     changes = compared(queue(COUNT, cls=old), queue(COUNT, seed=2, cls=new)).changes
     verdicts = {change.name: change.verdict for change in changes}
     assert [verdicts[name] for name in ("old", "new", "rare")] == ["gone", "new", "unknown"]
+
+
+def test_failing_fast_is_pointed_out():
+    failing = np.where(np.arange(COUNT) % 5, "served", "failed")
+    before, after = (
+        queue(COUNT, outcome=["served"] * COUNT),
+        queue(COUNT, 30, 0.08, outcome=failing),
+    )
+    assert "not served went from 0% to 20%" in " ".join(findings(compared(before, after)))
 
 
 def test_logs_without_durations_compare_their_rates():

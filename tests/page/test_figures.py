@@ -47,6 +47,12 @@ def test_the_area_between_the_cumulative_curves_is_the_sum_of_responses():
     assert area(marks(chart)["in the system"]) == pytest.approx(11.5)
 
 
+def test_a_log_of_end_stamps_alone_counts_up_from_zero():
+    (chart,) = charts(analyzed({"departure": np.arange(50.0)}), "cumulative")
+    line = marks(chart)["arrivals"]
+    assert np.interp([0, 24.5, 49], *outline(line)) == pytest.approx([0, 25, 50], abs=1)
+
+
 def test_single_requests_show_wait_then_service():
     (chart,) = charts(sample(THREE), "requests")
     waiting, served = marks(chart)["waiting"], marks(chart)["in service"]

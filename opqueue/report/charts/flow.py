@@ -28,7 +28,7 @@ def _over_time(
 
 def cumulative(report: Report, view: View, where: str = "") -> Chart:
     """Arrivals count from those already inside, so the gap between the curves is N(t)."""
-    if view.requests:
+    if view.requests and NULL not in view.requests.arrival:
         came, left = np.sort(view.requests.arrival), np.sort(view.requests.departure)
         left = left[left != NULL]
         instants = np.unique(np.clip([view.start, *came, *left, view.end], view.start, view.end))

@@ -41,11 +41,12 @@ def timeline(report: Report, view: View, *, slots: bool, brief: bool = False) ->
     """`slots`: requests hold several servers, which then need a panel of their own.
     `brief` is for setting beside another: no Y(t), and responses always on a log scale."""
     draw, overall = _Timeline(report, view, origin_of(report), slots, brief), report.overall
+    stays = overall.in_system.mean is not None
     wanted = (
-        (draw.in_system, overall.in_system.mean is not None),
-        (draw.servers_held, slots and overall.in_service.mean is not None),
+        (draw.in_system, stays),
+        (draw.servers_held, (slots or not stays) and overall.in_service.mean is not None),
         (draw.work, overall.unfinished_work.mean is not None and not brief),
-        (draw.rates, report.requests >= FEW_REQUESTS or overall.in_system.mean is None),
+        (draw.rates, report.requests >= FEW_REQUESTS or not stays),
         (draw.responses, overall.response.p50 is not None),
     )
     panels = [panel() for panel, known in wanted if known]
@@ -136,7 +137,8 @@ class _Timeline:
         typical = (overall.arrival_rate or overall.throughput or 1) / max(active, 0.02) ** 0.5
         units = (("s", 1), ("min", 60), ("h", 3600))
         unit, size = next((u for u in units if typical * u[1] >= 0.3), ("d", 86400))
-        x, widths = self.x(series.edges), np.maximum(np.diff(series.edges), 1) / 1e9 / size
+        x, widths = self.x(series.edges), np.diff(series.edges) / 1e9 / size
+        widths[widths == 0] = np.inf  # a single instant has no rate
         marks: list[Mark] = []
         names = []
         if overall.arrival_rate is not None or overall.throughput is None:
