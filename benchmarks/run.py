@@ -3,6 +3,7 @@
 With no SECTION, all but memory-each run. docs/performance.md gives the method.
 """
 
+import compileall
 import os
 import platform
 import re
@@ -42,7 +43,9 @@ def main(names: tuple[str, ...], scale: float, repeat: int, write: bool) -> None
     if write and scale != 1:
         raise click.UsageError("The docs hold full-size figures: drop --scale or --write.")
     _show("machine", _machine(), write)
-    timed(opqueue("report", generated("nginx", 1_000_000)))  # compiles what is not yet cached
+    # What an install and a first run leave cached.
+    compileall.compile_dir(CHECKOUT / "opqueue", quiet=1)
+    timed(opqueue("report", generated("nginx", 2_000_000)))
     failed = []
     for name in names or [name for name in SECTIONS if name != "memory-each"]:
         click.echo(f"Running {name}", err=True)

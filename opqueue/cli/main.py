@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from opqueue.cli.process import tune
 from opqueue.errors import OpqueueError
 
 # Each is a module of this package with a `command`, and imports only click until it runs.
@@ -64,6 +65,7 @@ def main() -> None:
 
     Start with: opqueue report /var/log/nginx/access.log*
     """
+    tune()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a terminal that is not UTF-8

@@ -8,6 +8,7 @@ import numpy as np
 from opqueue.measures.results import Window
 from opqueue.trace.blocks import MARK_ROWS
 from opqueue.trace.schema import ABANDONED, MISSING, NEVER
+from opqueue.trace.threads import ordered_map
 from opqueue.trace.trace import Chunk, Trace
 
 WHOLE_ROWS = 250_000
@@ -32,12 +33,13 @@ def sample(trace: Trace, window: Window) -> list[Chunk]:
     if count <= WHOLE_ROWS:
         return [trace.chunk(start, end)]
     index = _Index(trace)
-    chunks: list[Chunk] = []
-    for piece in range(_EVEN_PIECES):
-        rank = first + count * (2 * piece + 1) // (2 * _EVEN_PIECES) - _PIECE_ROWS // 2
+
+    def piece(number: int) -> Chunk | None:
+        rank = first + count * (2 * number + 1) // (2 * _EVEN_PIECES) - _PIECE_ROWS // 2
         low, high = index.instant(rank), index.instant(rank + _PIECE_ROWS)
-        if low < high:
-            chunks.append(trace.chunk(low, high))
+        return trace.chunk(low, high) if low < high else None
+
+    chunks = [chunk for chunk in ordered_map(piece, range(_EVEN_PIECES)) if chunk]
     for low, high in _congested(trace, index.marks[(index.marks >= start) & (index.marks < end)]):
         if low < high and all(high <= chunk.start or chunk.end <= low for chunk in chunks):
             chunks.append(Congested(**vars(trace.chunk(low, high))))

@@ -1,13 +1,15 @@
 """The sweep's and the totals' inner loops, compiled. They pay from about a million requests.
 
-The tests hold them and the numpy code to the same naive reference.
+The tests hold them and the numpy code to the same naive reference. They call none of numpy's
+mathematics, since cached code that does makes numba import scipy.
 """
 
 import numpy as np
 
-from opqueue.trace.compiled import kernel
+from opqueue.trace.compiled import inlined, kernel, unsigned
 
 ARRIVE, BEGIN, LEAVE = range(3)
+_LAST_KEY = np.iinfo(np.int64).max
 
 # The rows of the kernels' results, by the names that `Totals` has for them.
 STEP_TOTALS = (
@@ -21,6 +23,21 @@ FLOW_TOTALS = (
     *("arrivals", "work_arrived", "departures", "no_outcome"),
     *("served", "failed", "abandoned", "rejected"),
 )
+_Eleven = tuple[float, ...]  # STEP_TOTALS, as numbers that the compiler can keep in registers
+_UNTOUCHED = tuple(np.inf if name.endswith("_min") else 0.0 for name in STEP_TOTALS)
+# By kind of event. Looking these up costs less than a branch that cannot be predicted.
+_ARRIVES, _BEGINS, _LEAVES = np.eye(3, 4, dtype=np.int64)
+
+
+@inlined
+def _higher(one: float, other: float) -> float:
+    """One instruction, where `max` takes several to look for NaN."""
+    return one if one > other else other
+
+
+@inlined
+def _lower(one: float, other: float) -> float:
+    return one if one < other else other
 
 
 @kernel
@@ -29,7 +46,7 @@ def event_keys(times: np.ndarray, start: int, end: int, bits: int) -> np.ndarray
     keys = np.empty(len(times) + 1, np.int64)
     for row in range(len(times)):
         keys[row] = (min(max(times[row], start), end) - start) << bits | row
-    keys[-1] = np.iinfo(np.int64).max
+    keys[-1] = _LAST_KEY
     return keys
 
 
@@ -43,9 +60,10 @@ def merge(
     e = b = d = 0
     for at in range(count):
         # Arithmetic in place of branches, since the order of kinds cannot be predicted.
-        key = min(enter[e], begin[b], leave[d])
-        enters = key == enter[e]
-        begins = (key == begin[b]) & ~enters
+        entering, beginning = enter[unsigned(e)], begin[unsigned(b)]
+        key = min(entering, beginning, leave[unsigned(d)])
+        enters = key == entering
+        begins = (key == beginning) & ~enters
         leaves = ~(enters | begins)
         e, b, d = e + enters, b + begins, d + leaves
         times[at] = key >> bits
@@ -65,59 +83,57 @@ def steps(
     backlog = 0.0
     for edge in edges[1:]:
         while True:
-            inside = at < len(times) and times[at] < edge
-            following = times[at] if inside else edge
+            inside = at < len(times) and times[unsigned(at)] < edge
+            following = times[unsigned(at)] if inside else edge
             # Written after every event, and kept only once time moves on.
-            time[step], busy[step], work[step] = now, servers, max(backlog, 0.0) * (in_system > 0)
-            counts[0, step], counts[1, step] = in_system, entered
-            counts[2, step] = in_system - serving
+            to = unsigned(step)
+            time[to], busy[to] = now, servers
+            work[to] = _lower(_higher(backlog, 0.0), in_system * 1e290)
+            counts[0, to], counts[1, to], counts[2, to] = in_system, entered, in_system - serving
             step += following > now
-            backlog -= servers * float(following - now)
+            done = servers * float(following - now)
             now = following
             if not inside:
+                backlog -= done
                 break
-            row, kind = events[at] >> 2, events[at] & 3
+            row, kind = unsigned(events[unsigned(at)] >> 2), events[unsigned(at)] & 3
             at += 1
-            change = (kind == BEGIN) - (kind == LEAVE)
-            in_system += (kind == ARRIVE) - (kind == LEAVE)
-            entered += kind == ARRIVE
+            arrives, change = _ARRIVES[kind], _BEGINS[kind] - _LEAVES[kind]
+            in_system += arrives - _LEAVES[kind]
+            entered += arrives
             serving += change
             servers += change * (held[row] if len(held) else 1)
-            backlog += brought[row] * (kind == ARRIVE) if len(brought) else 0.0
+            backlog += (brought[row] * arrives if len(brought) else 0.0) - done
     return time[:step], counts[:, :step], busy[:step], work[:step]
 
 
-@kernel
-def _account(
-    totals: np.ndarray,
-    cell: int,
-    length: float,
-    in_system: float,
-    waiting: float,
-    busy: float,
-    work: float,
-) -> None:
-    """Adds one step to a cell's STEP_TOTALS. An empty step is a state that never held."""
-    real = 1.0 if length > 0 else 0.0
-    left = max(work - busy * length, 0.0)
-    totals[cell, 0] += in_system * length
-    totals[cell, 1] = max(totals[cell, 1], in_system * real)
-    totals[cell, 2] = min(totals[cell, 2], in_system + (1 - real) * 1e300)
-    totals[cell, 3] += length * (in_system > 0)
-    totals[cell, 4] += waiting * length
-    totals[cell, 5] = max(totals[cell, 5], waiting * real)
-    totals[cell, 6] += busy * length
-    totals[cell, 7] = max(totals[cell, 7], busy * real)
-    totals[cell, 8] += (work + left) * length / 2
-    totals[cell, 9] = max(totals[cell, 9], work * real)
-    totals[cell, 10] = min(totals[cell, 10], left + (1 - real) * 1e300)
+@inlined
+def _with_step(
+    so_far: _Eleven, length: float, in_system: float, waiting: float, busy: float, work: float
+) -> _Eleven:
+    """STEP_TOTALS with one more step. An empty step is a state that never held."""
+    ceiling = length * 1e280  # no level reaches it, unless the step is empty
+    floor = _higher(1e280 - ceiling, 0.0)
+    left = _higher(work - busy * length, 0.0)
+    return (
+        so_far[0] + in_system * length,
+        _higher(so_far[1], _lower(in_system, ceiling)),
+        _lower(so_far[2], in_system + floor),
+        so_far[3] + length * _lower(in_system, 1.0),
+        so_far[4] + waiting * length,
+        _higher(so_far[5], _lower(waiting, ceiling)),
+        so_far[6] + busy * length,
+        _higher(so_far[7], _lower(busy, ceiling)),
+        so_far[8] + (work + left) * length / 2,
+        _higher(so_far[9], _lower(work, ceiling)),
+        _lower(so_far[10], left + floor),
+    )
 
 
-@kernel
-def _untouched(cells: int) -> np.ndarray:
-    totals = np.zeros((cells, 11))
-    totals[:, 2] = totals[:, 10] = np.inf
-    return totals
+@inlined
+def _store(totals: np.ndarray, at: int, found: _Eleven) -> None:
+    for column in range(len(found)):
+        totals[at, column] = found[column]
 
 
 @kernel
@@ -130,12 +146,20 @@ def interval_totals(
     bounds: np.ndarray,
 ) -> np.ndarray:
     """STEP_TOTALS of the steps between each two of `bounds`."""
-    totals = _untouched(len(bounds) - 1)
+    totals = np.empty((len(bounds) - 1, len(_UNTOUCHED)))
     for cell in range(len(totals)):
-        for at in range(bounds[cell], bounds[cell + 1]):
-            state = float(in_system[at]), float(waiting[at]), float(busy[at]), work[at]
-            _account(totals, cell, length[at], *state)
+        found: _Eleven = _UNTOUCHED
+        for at in range(unsigned(bounds[cell]), unsigned(bounds[cell + 1])):
+            levels = float(in_system[at]), float(waiting[at]), float(busy[at])
+            found = _with_step(found, length[at], levels[0], levels[1], levels[2], work[at])
+        _store(totals, cell, found)
     return totals
+
+
+@inlined
+def _loaded(t: np.ndarray, at: int) -> _Eleven:
+    first = t[at, 0], t[at, 1], t[at, 2], t[at, 3], t[at, 4], t[at, 5]
+    return (*first, t[at, 6], t[at, 7], t[at, 8], t[at, 9], t[at, 10])
 
 
 @kernel
@@ -149,30 +173,27 @@ def group_totals(
     span: int,
 ) -> np.ndarray:
     """STEP_TOTALS of each group over [0, span)."""
-    totals, since = _untouched(groups), np.zeros(groups, np.int64)
+    totals, since = np.empty((groups, len(_UNTOUCHED))), np.zeros(groups, np.int64)
     states = np.zeros((groups, 4))  # N, waiting, busy, Y
+    for cell in range(groups):
+        _store(totals, cell, _UNTOUCHED)
     for at in range(len(times)):
-        row, kind = events[at] >> 2, events[at] & 3
-        own = group[row]
+        row, kind = unsigned(events[at] >> 2), events[at] & 3
+        own = unsigned(group[row])
         length, since[own] = float(times[at] - since[own]), times[at]
-        in_system, waiting, busy, work = (
-            states[own, 0],
-            states[own, 1],
-            states[own, 2],
-            states[own, 3],
+        in_system, waiting, busy = states[own, 0], states[own, 1], states[own, 2]
+        work = _lower(_higher(states[own, 3], 0.0), in_system * 1e290)
+        _store(
+            totals, own, _with_step(_loaded(totals, own), length, in_system, waiting, busy, work)
         )
-        _account(totals, own, length, in_system, waiting, busy, max(work, 0.0) * (in_system > 0))
-        arrives, begins, leaves = (
-            1.0 * (kind == ARRIVE),
-            1.0 * (kind == BEGIN),
-            1.0 * (kind == LEAVE),
-        )
-        states[own, 0] = in_system + arrives - leaves
-        states[own, 1] = waiting + arrives - begins
+        arrives, begins, leaves = _ARRIVES[kind], _BEGINS[kind], _LEAVES[kind]
+        states[own, 0] = in_system + (arrives - leaves)
+        states[own, 1] = waiting + (arrives - begins)
         states[own, 2] = busy + (begins - leaves) * (held[row] if len(held) else 1)
-        states[own, 3] = work - busy * length + (brought[row] * arrives if len(brought) else 0.0)
-    for own in range(groups):  # every row has left by now, at the span's end if not before
-        _account(totals, own, float(span - since[own]), 0.0, 0.0, 0.0, 0.0)
+        states[own, 3] += (brought[row] * arrives if len(brought) else 0.0) - busy * length
+    for cell in range(groups):  # every row has left by now, at the span's end if not before
+        rest = float(span - since[cell])
+        _store(totals, cell, _with_step(_loaded(totals, cell), rest, 0.0, 0.0, 0.0, 0.0))
     return totals
 
 
@@ -191,19 +212,21 @@ def flow_totals(
     totals = np.zeros((cells, 18))
     for row in range(len(arriving)):
         if arriving[row]:
-            totals[arrival_cell[row], 10] += 1
-            totals[arrival_cell[row], 11] += work[row] if len(work) else 0.0
+            cell = unsigned(arrival_cell[row])
+            totals[cell, 10] += 1
+            totals[cell, 11] += work[row] if len(work) else 0.0
         if departing[row]:
-            cell = departure_cell[row]
+            cell = unsigned(departure_cell[row])
             totals[cell, 12] += 1
-            totals[cell, 14 + outcome[row]] += 1
-            for kind in range(len(durations)):
-                value = durations[kind, row]
+            totals[cell, unsigned(14 + outcome[row])] += 1
+            for kind in range(3):
+                value = durations[kind, row] if kind < len(durations) else -1.0
                 if value >= 0:
                     totals[cell, 3 * kind] += 1
                     totals[cell, 3 * kind + 1] += value
-                    totals[cell, 3 * kind + 2] = max(totals[cell, 3 * kind + 2], value)
-                    totals[cell, 9] += value * value if kind == 2 else 0.0
+                    totals[cell, 3 * kind + 2] = _higher(totals[cell, 3 * kind + 2], value)
+                    if kind == 2:
+                        totals[cell, 9] += value * value
     return totals
 
 
@@ -214,6 +237,9 @@ def intervals_of(inner: np.ndarray, times: np.ndarray, lag: int, first: int) -> 
     for row in range(len(times)):
         time = times[row] - lag
         if (at > 0 and inner[at - 1] > time) or (at < len(inner) and inner[at] <= time):
-            at = np.searchsorted(inner, time, "right")
+            at, high = 0, len(inner)
+            while at < high:
+                middle = (at + high) // 2
+                at, high = (middle + 1, high) if inner[middle] <= time else (at, middle)
         cells[row] = first + at
     return cells

@@ -1,26 +1,33 @@
 """Compiled loops that find fields in the lines they are sure of, and gather the distinct values.
 
 Each follows the first path that its plain parser would try, and gives the line up where that
-path fails or an escape makes it uncertain. They take addresses and not arrays, so that no
-reference is counted per call. Everything is in one file, since numba's cache notices changes only
-in the file of the function that is called.
+path fails or an escape makes it uncertain.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.core.cgutils import get_or_insert_function, ir
-from numba.extending import intrinsic, register_jitable
 
 from opqueue.readers.lines.keyed import DEEPEST
+from opqueue.readers.lines.memory import (
+    address_of,
+    begins,
+    byte_at,
+    copied,
+    eight_at,
+    find,
+    is_digit,
+    is_hex,
+    past_spaces,
+    prefetch,
+    put_eight,
+    same,
+    word_at,
+)
 from opqueue.readers.lines.splitting import EXACT, NO_IDS
 from opqueue.readers.lines.template import LIST, NUMBER, QUOTED, REST, SPACES, TEXT, WORD
-from opqueue.trace.compiled import kernel
+from opqueue.trace.compiled import inlined, kernel
 
 LF, CR, SPACE, QUOTE, COMMA, DOT, SLASH, COLON, QUERY, BACKSLASH = b'\n\r ",./:?\\'
 MINUS, PLUS, ZERO, OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b"-+0{}[]"
-_LANES = 32
 _AHEAD = 24  # lines; one field of every line is too sparse for the processor to foresee
 _RECENT_BITS = 12
 _PROBE = 1024  # a field whose first so many values are mostly distinct is copied, not looked up
@@ -29,171 +36,66 @@ _DOCKER = np.uint64(int.from_bytes(b'{"log":"', "little"))
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
-_inlined: Any = register_jitable(forceinline=True)
-
-
-@_inlined
-def _address(array: np.ndarray) -> Any:
-    return np.int64(array.ctypes.data)
-
-
-def _load(builder: Any, address: Any, kind: Any) -> Any:
-    return builder.load(builder.inttoptr(address, kind.as_pointer()), align=1, typ=kind)
-
-
-@intrinsic
-def _byte(context: Any, address: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.zext(_load(builder, arguments[0], ir.IntType(8)), ir.IntType(64))
-
-    return types.int64(types.int64), build
-
-
-@intrinsic
-def _eight(context: Any, address: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _load(builder, arguments[0], ir.IntType(64))
-
-    return types.uint64(types.int64), build
-
-
-@intrinsic
-def _put_eight(context: Any, address: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
-        builder.store(arguments[1], pointer, align=1)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.uint64), build
-
-
-@intrinsic
-def _prefetch(context: Any, address: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])
-        return context.get_dummy_value()
-
-    return types.void(types.int64), build
-
-
-@intrinsic
-def _first_lane(context: Any, address: Any, one: Any, other: Any) -> Any:
-    """Which of the _LANES bytes at `address` is the first to equal either; _LANES if none."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes, index = ir.VectorType(ir.IntType(8), _LANES), ir.IntType(32)
-        chunk, hits = _load(builder, arguments[0], lanes), []
-        for wanted in arguments[1:]:
-            byte = builder.trunc(wanted, ir.IntType(8))
-            first = builder.insert_element(lanes(None), byte, index(0))
-            every = builder.shuffle_vector(first, first, ir.VectorType(index, _LANES)(None))
-            hits.append(builder.icmp_unsigned("==", chunk, every))
-        mask = builder.bitcast(builder.or_(*hits), ir.IntType(_LANES))
-        return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), ir.IntType(64))
-
-    return types.int64(types.int64, types.int64, types.int64), build
-
-
-@_inlined
-def _find(at: int, end: int, limit: int, one: int, other: int) -> int:
-    """The first of either byte in [at, end), else `end`. Nothing is read from `limit` on."""
-    while at < end and at + _LANES <= limit:
-        lane = _first_lane(at, one, other)
-        if lane < _LANES:
-            return min(at + lane, end)
-        at += _LANES
-    while at < end and _byte(at) != one and _byte(at) != other:
-        at += 1
-    return min(at, end)
-
-
-@_inlined
-def _is_digit(byte: int) -> bool:
-    return ZERO <= byte <= ZERO + 9
-
-
-@_inlined
-def _is_hex(byte: int) -> bool:
-    return _is_digit(byte) or 97 <= byte | 32 <= 102
-
-
 @kernel
 def line_starts(data: np.ndarray, most: int) -> np.ndarray:
     """Like `Text.starts`; nothing, if there is a CR or more than `most` lines."""
-    base = _address(data)
+    base = address_of(data)
     at, limit = base, base + len(data)
     starts, count = np.empty(most + 1, np.int32), 0
     starts[0] = 0
     while at < limit:
-        at = _find(at, limit, limit, LF, CR) + 1
-        if count == most or _byte(at - 1) != LF:
+        at = find(at, limit, limit, LF, CR) + 1
+        if count == most or byte_at(at - 1) != LF:
             return starts[:0]
         count += 1
         starts[count] = at - base
     return starts[: count + 1]
 
 
-@_inlined
-def _begins(at: int, end: int, literal: int, size: int) -> bool:
-    if at + size > end:
-        return False
-    if 0 < size <= 8 and at + 8 <= end:
-        return bool(_word(at, at + size) == _word(literal, literal + size))
-    for offset in range(size):  # noqa: SIM110
-        if _byte(at + offset) != _byte(literal + offset):
-            return False
-    return True
-
-
-@_inlined
+@inlined
 def _list_end(at: int, end: int, limit: int) -> int:
     while True:
-        stop = _find(at, end, limit, SPACE, SPACE)
-        if at < stop < end and _byte(stop - 1) == COMMA:
+        stop = find(at, end, limit, SPACE, SPACE)
+        if at < stop < end and byte_at(stop - 1) == COMMA:
             at = stop + 1
-        elif stop + 2 < end and _byte(stop + 1) == COLON and _byte(stop + 2) == SPACE:
+        elif stop + 2 < end and byte_at(stop + 1) == COLON and byte_at(stop + 2) == SPACE:
             at = stop + 3
         else:
             return stop
 
 
-@_inlined
+@inlined
 def _field_end(
     at: int, end: int, limit: int, shape: int, stop: int, literal: int, size: int
 ) -> int:
     """Where a field of this shape ends, or -1 if that is not sure."""
     if shape == WORD:
-        return _find(at, end, limit, SPACE, stop)
+        return find(at, end, limit, SPACE, stop)
     if shape in (TEXT, QUOTED):
-        to = _find(at, end, limit, stop, stop)
-        while shape == TEXT and to < end and not _begins(to, end, literal, size):
-            to = _find(to + 1, end, limit, stop, stop)
-        return -1 if to > at and _byte(to - 1) == BACKSLASH else to
+        to = find(at, end, limit, stop, stop)
+        while shape == TEXT and to < end and not begins(to, end, literal, size):
+            to = find(to + 1, end, limit, stop, stop)
+        return -1 if to > at and byte_at(to - 1) == BACKSLASH else to
     if shape == LIST:
         return _list_end(at, end, limit)
     if shape == NUMBER:
-        while _is_digit(_byte(at)) or _byte(at) == DOT or _byte(at) == MINUS or _byte(at) == PLUS:
+        while (
+            is_digit(byte_at(at))
+            or byte_at(at) == DOT
+            or byte_at(at) == MINUS
+            or byte_at(at) == PLUS
+        ):
             at += 1
     elif shape == SPACES:
-        at = _past_spaces(at)
+        at = past_spaces(at)
     return end if shape == REST else at
-
-
-@_inlined
-def _past_spaces(at: int) -> int:
-    while _byte(at) == SPACE:
-        at += 1
-    return at
 
 
 @kernel
 def scan_template(
     data: np.ndarray, starts: np.ndarray, spans: np.ndarray, steps: np.ndarray, letters: np.ndarray
 ) -> np.ndarray:
-    base, literals = _address(data), _address(letters)
+    base, literals = address_of(data), address_of(letters)
     limit = base + len(data)
     sure = np.zeros(len(starts) - 1, np.bool_)
     for line in range(len(sure)):
@@ -201,7 +103,7 @@ def scan_template(
         for step in range(len(steps)):
             literal, size = literals + steps[step, 2], steps[step, 3]
             to = _field_end(at, end, limit, steps[step, 0], steps[step, 1], literal, size)
-            if to < 0 or not _begins(to, end, literal, size):
+            if to < 0 or not begins(to, end, literal, size):
                 break
             if steps[step, 4] >= 0:
                 spans[steps[step, 4], line, 0] = at - base
@@ -209,29 +111,29 @@ def scan_template(
                 spans[steps[step, 5], line, 1] = to - base
             at = to + size
         else:
-            sure[line] = _past_spaces(at) == end
+            sure[line] = past_spaces(at) == end
     return sure
 
 
-@_inlined
+@inlined
 def _hashed(path: np.uint64, at: int, end: int) -> np.uint64:
     """FNV-1a, continued from the hash of the enclosing path with a dot and this key."""
     path = (path ^ np.uint64(DOT)) * _PRIME
     for address in range(at, end):
-        path = (path ^ np.uint64(_byte(address))) * _PRIME
+        path = (path ^ np.uint64(byte_at(address))) * _PRIME
     return path
 
 
 @kernel
 def key_hash(dotted: np.ndarray) -> np.uint64:
-    base = _address(dotted)
+    base = address_of(dotted)
     return _hashed(_SEED, base + 1, base + len(dotted))
 
 
-@_inlined
+@inlined
 def _which(key: np.uint64, hashes: int, count: int) -> int:
     for field in range(count):
-        if _eight(hashes + 8 * field) == key:
+        if eight_at(hashes + 8 * field) == key:
             return field
     return -1
 
@@ -246,26 +148,26 @@ def scan_pairs(
     equals: int,
     quotes: bool,
 ) -> np.ndarray:
-    base, keys = _address(data), _address(hashes)
+    base, keys = address_of(data), address_of(hashes)
     limit = base + len(data)
     sure = np.zeros(len(starts) - 1, np.bool_)
     for line in range(len(sure)):
         first, end = base + starts[line], base + starts[line + 1] - 1
         at = first
         while at < end:
-            to = _find(at, end, limit, separator, equals)
+            to = find(at, end, limit, separator, equals)
             value, key_end, quoted = at, at, False
-            if to < end and _byte(to) == equals:
-                value, key_end, quoted = to + 1, to, quotes and _byte(to + 1) == QUOTE
+            if to < end and byte_at(to) == equals:
+                value, key_end, quoted = to + 1, to, quotes and byte_at(to + 1) == QUOTE
                 sure[line] = True
                 if quoted:
                     value += 1
-                    to = _find(value, end, limit, QUOTE, BACKSLASH)
-                    if _byte(to) != QUOTE or (to + 1 < end and _byte(to + 1) != separator):
+                    to = find(value, end, limit, QUOTE, BACKSLASH)
+                    if byte_at(to) != QUOTE or (to + 1 < end and byte_at(to + 1) != separator):
                         sure[line] = False
                         break
                 else:
-                    to = _find(value, end, limit, separator, separator)
+                    to = find(value, end, limit, separator, separator)
             field = _which(_hashed(_SEED, at, key_end), keys, len(hashes))
             if field >= 0 and (value > at or at == first):
                 spans[field, line, 0], spans[field, line, 1] = value - base, to - base
@@ -273,46 +175,46 @@ def scan_pairs(
     return sure
 
 
-@_inlined
+@inlined
 def _string_end(at: int, end: int, limit: int) -> int:
     """Where the quote is that closes a JSON string, or -1 if it has none or a bad escape."""
     while True:
-        at = _find(at, end, limit, QUOTE, BACKSLASH)
-        if _byte(at) != BACKSLASH:
+        at = find(at, end, limit, QUOTE, BACKSLASH)
+        if byte_at(at) != BACKSLASH:
             return at if at < end else -1
-        escape = _byte(at + 1)
+        escape = byte_at(at + 1)
         if escape == 117:  # u
             for offset in range(2, 6):
-                if not _is_hex(_byte(at + offset)):
+                if not is_hex(byte_at(at + offset)):
                     return -1
         elif escape not in (QUOTE, BACKSLASH, SLASH, 98, 102, 110, 114, 116):  # b f n r t
             return -1
         at += 2
 
 
-@_inlined
+@inlined
 def _digits_end(at: int) -> int:
     """Past one or more digits, or -1."""
     to = at
-    while _is_digit(_byte(to)):
+    while is_digit(byte_at(to)):
         to += 1
     return to if to > at else -1
 
 
-@_inlined
+@inlined
 def _scalar_end(at: int, end: int) -> int:
     """Past a JSON number, true, false or null, or -1."""
-    if _byte(at) >= 97:
+    if byte_at(at) >= 97:
         word, to = 0, at
-        while 97 <= _byte(to) <= 122 and to < at + 5:
-            word, to = word << 8 | _byte(to), to + 1
+        while 97 <= byte_at(to) <= 122 and to < at + 5:
+            word, to = word << 8 | byte_at(to), to + 1
         return to if word in (0x74727565, 0x66616C7365, 0x6E756C6C) else -1
-    at += _byte(at) == MINUS
-    at = at + 1 if _byte(at) == ZERO else _digits_end(at)
-    if at > 0 and _byte(at) == DOT:
+    at += byte_at(at) == MINUS
+    at = at + 1 if byte_at(at) == ZERO else _digits_end(at)
+    if at > 0 and byte_at(at) == DOT:
         at = _digits_end(at + 1)
-    if at > 0 and _byte(at) | 32 == 101:  # e
-        at = _digits_end(at + 1 + (_byte(at + 1) == MINUS or _byte(at + 1) == PLUS))
+    if at > 0 and byte_at(at) | 32 == 101:  # e
+        at = _digits_end(at + 1 + (byte_at(at + 1) == MINUS or byte_at(at + 1) == PLUS))
     return at
 
 
@@ -320,33 +222,33 @@ def _scalar_end(at: int, end: int) -> int:
 def scan_json(  # noqa: C901
     data: np.ndarray, starts: np.ndarray, spans: np.ndarray, hashes: np.ndarray, keep: np.ndarray
 ) -> np.ndarray:
-    base, keys = _address(data), _address(hashes)
+    base, keys = address_of(data), address_of(hashes)
     limit = base + len(data)
     sure = np.zeros(len(starts) - 1, np.bool_)
     paths, closers = np.full(DEEPEST, _SEED), np.full(DEEPEST, CLOSE)
     for line in range(len(sure)):
-        at, end = _past_spaces(base + starts[line]), base + starts[line + 1] - 1
-        if _byte(at) != OPEN:
+        at, end = past_spaces(base + starts[line]), base + starts[line + 1] - 1
+        if byte_at(at) != OPEN:
             continue
-        at, depth = _past_spaces(at + 1), 1
+        at, depth = past_spaces(at + 1), 1
         while depth:  # one member or element a turn
             key, field = np.uint64(0), -1
             if closers[depth] == CLOSE:
-                to = _find(at + 1, end, limit, QUOTE, BACKSLASH) if _byte(at) == QUOTE else end
-                if _byte(to) != QUOTE or _byte(_past_spaces(to + 1)) != COLON:
+                to = find(at + 1, end, limit, QUOTE, BACKSLASH) if byte_at(at) == QUOTE else end
+                if byte_at(to) != QUOTE or byte_at(past_spaces(to + 1)) != COLON:
                     break
                 if paths[depth]:  # nothing inside an array has a path
                     key = _hashed(paths[depth], at + 1, to)
                     field = _which(key, keys, len(hashes))
-                at = _past_spaces(_past_spaces(to + 1) + 1)
-            first, value, to = _byte(at), base - 1, base - 1
+                at = past_spaces(past_spaces(to + 1) + 1)
+            first, value, to = byte_at(at), base - 1, base - 1
             if first == QUOTE:
                 value, to = at + 1, _string_end(at + 1, end, limit)
                 if to < 0:
                     break
                 if field >= 0:
-                    escape = _find(value, to, limit, BACKSLASH, QUERY if keep[field] else BACKSLASH)
-                    if _byte(escape) == BACKSLASH:
+                    escape = find(value, to, limit, BACKSLASH, QUERY if keep[field] else BACKSLASH)
+                    if byte_at(escape) == BACKSLASH:
                         break
                 at = to + 1
             elif first != OPEN and first != OPEN_LIST:
@@ -358,119 +260,91 @@ def scan_json(  # noqa: C901
             if field >= 0:
                 spans[field, line, 0], spans[field, line, 1] = value - base, to - base
             if first in (OPEN, OPEN_LIST):
-                at, depth = _past_spaces(at + 1), depth + 1
+                at, depth = past_spaces(at + 1), depth + 1
                 if depth == DEEPEST:
                     break
                 paths[depth], closers[depth] = key if first == OPEN else np.uint64(0), first + 2
-                if _byte(at) != first + 2:
+                if byte_at(at) != first + 2:
                     continue
-            at = _past_spaces(at)
-            while depth and _byte(at) == closers[depth]:
-                at, depth = _past_spaces(at + 1), depth - 1
-            if depth and _byte(at) != COMMA:
+            at = past_spaces(at)
+            while depth and byte_at(at) == closers[depth]:
+                at, depth = past_spaces(at + 1), depth - 1
+            if depth and byte_at(at) != COMMA:
                 break
-            at = _past_spaces(at + 1) if depth else at
+            at = past_spaces(at + 1) if depth else at
         sure[line] = depth == 0 and at == end
     return sure
-
-
-@_inlined
-def _copied(at: int, end: int, limit: int, to: int) -> int:
-    """Copies [at, end) to `to`, where up to 8 more bytes may be overwritten. Returns its end."""
-    after = to + end - at
-    while at < end:
-        if at + 8 <= limit:
-            _put_eight(to, _eight(at))
-            at, to = at + 8, to + 8
-        else:
-            _put_eight(to, np.uint64(_byte(at)))
-            at, to = at + 1, to + 1
-    return after
 
 
 @kernel
 def docker_messages(data: np.ndarray) -> np.ndarray:
     """The lines inside Docker's JSON; nothing, if any is split or has an escape beyond ASCII."""
     letters = np.empty(len(data) + 8, np.uint8)
-    at, to = _address(data), _address(letters)
+    at, to = address_of(data), address_of(letters)
     limit = at + len(data)
     while at < limit:
-        end = _find(at, limit, limit, LF, LF)
-        if end - at < 8 or _eight(at) != _DOCKER:
+        end = find(at, limit, limit, LF, LF)
+        if end - at < 8 or eight_at(at) != _DOCKER:
             return letters[:0]
         at, byte = at + 8, 0
         while byte != LF:
-            stop = _find(at, end, limit, QUOTE, BACKSLASH)
-            to = _copied(at, stop, limit, to)
+            stop = find(at, end, limit, QUOTE, BACKSLASH)
+            to = copied(at, stop, limit, to)
             byte, at = _unescaped(stop)
-            if byte < 0 or (byte == LF and _byte(at) != QUOTE):
+            if byte < 0 or (byte == LF and byte_at(at) != QUOTE):
                 return letters[:0]
-            _put_eight(to, np.uint64(byte))
+            put_eight(to, np.uint64(byte))
             to += 1
         at = end + 1
-    return letters[: to - _address(letters)]
+    return letters[: to - address_of(letters)]
 
 
-@_inlined
+@inlined
 def _unescaped(at: int) -> tuple[int, int]:
     """The byte that a common escape stands for, or -1, and where the escape ends."""
-    letter = _byte(at + 1) if _byte(at) == BACKSLASH else 0
+    letter = byte_at(at + 1) if byte_at(at) == BACKSLASH else 0
     if letter in (QUOTE, BACKSLASH, SLASH):
         return letter, at + 2
     if letter in (110, 116):  # n t
         return LF if letter == 110 else 9, at + 2
-    if letter == 117 and _byte(at + 2) == ZERO and _byte(at + 3) == ZERO:  # \u0026 and the like
-        high = _byte(at + 4) - ZERO
-        if 2 <= high <= 7 and _is_hex(_byte(at + 5)):
-            return 16 * high + (_byte(at + 5) & 15) + 9 * (_byte(at + 5) >> 6), at + 6
+    if letter == 117 and byte_at(at + 2) == ZERO and byte_at(at + 3) == ZERO:  # \u0026 and the like
+        high = byte_at(at + 4) - ZERO
+        if 2 <= high <= 7 and is_hex(byte_at(at + 5)):
+            return 16 * high + (byte_at(at + 5) & 15) + 9 * (byte_at(at + 5) >> 6), at + 6
     return -1, at
 
 
-@_inlined
+@inlined
 def _is_id(at: int, end: int) -> bool:
     """Digits, 16 or more hex digits, or a UUID."""
-    digits, dashed = True, end - at == 36 and _byte(at + 8) == MINUS
+    digits, dashed = True, end - at == 36 and byte_at(at + 8) == MINUS
     for offset in range(end - at):
-        byte = _byte(at + offset)
-        if not (byte == MINUS if dashed and offset in (8, 13, 18, 23) else _is_hex(byte)):
+        byte = byte_at(at + offset)
+        if not (byte == MINUS if dashed and offset in (8, 13, 18, 23) else is_hex(byte)):
             return False
-        digits &= _is_digit(byte)
+        digits &= is_digit(byte)
     return end - at >= (1 if digits else 16)
 
 
-@_inlined
+@inlined
 def _route_copied(at: int, end: int, limit: int, to: int) -> int:
-    """Like `_copied`, with a 0 for each id."""
+    """Like `copied`, with a 0 for each id."""
     kept = at
-    at = _find(at, end, limit, SLASH, SLASH)
+    at = find(at, end, limit, SLASH, SLASH)
     while at < end:
-        stop = _find(at + 1, end, limit, SLASH, SPACE)
+        stop = find(at + 1, end, limit, SLASH, SPACE)
         if _is_id(at + 1, stop):
-            to = _copied(kept, at + 1, limit, to)
-            _put_eight(to, np.uint64(ZERO))
+            to = copied(kept, at + 1, limit, to)
+            put_eight(to, np.uint64(ZERO))
             kept, to = stop, to + 1
-        at = stop if _byte(stop) == SLASH else end
-    return _copied(kept, end, limit, to)
-
-
-@_inlined
-def _word(at: int, end: int) -> np.uint64:
-    """Up to 8 bytes of a padded buffer, little-endian, with zeros from `end` on."""
-    return _eight(at) << np.uint64(8 * max(0, 8 - (end - at)))
-
-
-@_inlined
-def _same(at: int, end: int, other: int) -> bool:
-    for offset in range(0, end - at, 8):
-        if _word(at + offset, end) != _word(other + offset, other + end - at):
-            return False
-    return True
+        at = stop if byte_at(stop) == SLASH else end
+    return copied(kept, end, limit, to)
 
 
 @kernel
 def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, ...]:
     """One field as a dictionary: each line's code or -1, and the texts' offsets and bytes."""
-    base, count = _address(data), len(spans)
+    base, count = address_of(data), len(spans)
     limit, total, bits = base + len(data), 16, 4
     for line in range(count):
         total += spans[line, 1] - spans[line, 0]
@@ -480,37 +354,37 @@ def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, 
     letters, slots = np.empty(total, np.uint8), np.zeros(1 << bits, np.int32)
     recent = np.zeros(1 << _RECENT_BITS, np.uint64)
     recent_codes = np.zeros(1 << _RECENT_BITS, np.int32)
-    out, found, looking = _address(letters), 0, True
+    out, found, looking = address_of(letters), 0, True
     for line in range(count):
         ahead = min(line + _AHEAD, count - 1)
-        _prefetch(base + spans[ahead, 0])
-        _prefetch(base + spans[ahead, 1])
+        prefetch(base + spans[ahead, 0])
+        prefetch(base + spans[ahead, 1])
         if spans[line, 0] < 0:
             continue
         at, end, text = base + spans[line, 0], base + spans[line, 1], out + offsets[found]
         short, place = np.uint64(0), np.int64(0)
         if keep == EXACT and at < end < at + 8 <= limit:  # most fields fit a word, and recur
-            short = _word(at, end) | np.uint64(end - at)
+            short = word_at(at, end) | np.uint64(end - at)
             place = np.int64((short * _MIX) >> np.uint64(64 - _RECENT_BITS))
             if recent[place] == short:
                 codes[line] = recent_codes[place]
                 continue
         if keep != EXACT:
-            end = _find(at, end, limit, QUERY, QUERY)
+            end = find(at, end, limit, QUERY, QUERY)
         if keep == NO_IDS:
             end = _route_copied(at, end, limit, text)
         else:
-            end = _copied(at, end, limit, text)
+            end = copied(at, end, limit, text)
         code = found
         if looking:
             mixed = np.uint64(end - text)
             for address in range(text, end, 8):
-                mixed = (mixed ^ (mixed >> np.uint64(29)) ^ _word(address, end)) * _MIX
+                mixed = (mixed ^ (mixed >> np.uint64(29)) ^ word_at(address, end)) * _MIX
             slot = np.int64(((mixed ^ (mixed >> np.uint64(32))) * _MIX) >> np.uint64(64 - bits))
             while slots[slot]:
                 known = slots[slot] - 1
                 size = offsets[known + 1] - offsets[known]
-                if size == end - text and _same(text, end, out + offsets[known]):
+                if size == end - text and same(text, end, out + offsets[known]):
                     code = known
                     break
                 slot = (slot + 1) & ((1 << bits) - 1)

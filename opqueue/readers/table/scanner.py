@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from opqueue.trace.compiled import kernel
+from opqueue.trace.compiled import kernel, unsigned
 from opqueue.trace.schema import NULL
 
 LF, SPACE, MINUS, DOT, ZERO = b"\n -.0"
-_at = np.uint64  # an unsigned index spares numba's test for a negative one
 
 
 @kernel
@@ -17,28 +16,31 @@ def scan_fields(
     `places`. A SPACE separator stands for any run of white space. There are no quotes."""
     count = len(starts) - 1
     widths, spans = np.empty(count, np.int32), np.empty((len(places), count, 2), np.int32)
-    edges, row = np.empty(np.diff(starts).max() + 2, np.int32), 0
+    longest = 0
+    for line in range(count):
+        longest = max(longest, starts[line + 1] - starts[line])
+    edges, row = np.empty(longest + 2, np.int32), 0
     for line in range(count):
         found = 0
         if separator == SPACE:
             inked = False
             for at in range(starts[line], starts[line + 1]):
-                edges[_at(found)] = at
-                found += (data[_at(at)] > SPACE) != inked
-                inked = data[_at(at)] > SPACE
+                edges[unsigned(found)] = at
+                found += (data[unsigned(at)] > SPACE) != inked
+                inked = data[unsigned(at)] > SPACE
             widths[line] = found // 2
         else:
             edges[0] = starts[line] - 1
             for at in range(starts[line], starts[line + 1] - 1):
-                edges[_at(found + 1)] = at
-                found += data[_at(at)] == separator
+                edges[unsigned(found + 1)] = at
+                found += data[unsigned(at)] == separator
             edges[found + 1], widths[line] = starts[line + 1] - 1, found + 1
         if widths[line] == width:
             step = 2 if separator == SPACE else 1
             for field in range(len(places)):
-                edge = _at(places[field] * step)
+                edge = unsigned(places[field] * step)
                 spans[field, row, 0] = edges[edge] + 2 - step
-                spans[field, row, 1] = edges[edge + _at(1)]
+                spans[field, row, 1] = edges[edge + unsigned(1)]
             row += 1
     return widths, spans[:, :row]
 
@@ -52,13 +54,17 @@ def copied(data: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         offsets[row + 1] = size
     letters = np.empty(size + 24, np.uint8)
     for row in range(len(spans)):
-        at, to, length = _at(spans[row, 0]), _at(offsets[row]), offsets[row + 1] - offsets[row]
+        at, to, length = (
+            unsigned(spans[row, 0]),
+            unsigned(offsets[row]),
+            offsets[row + 1] - offsets[row],
+        )
         if length <= 8 and at + 8 <= len(data):  # a fixed length compiles to one move
             for offset in range(8):
-                letters[to + _at(offset)] = data[at + _at(offset)]
+                letters[to + unsigned(offset)] = data[at + unsigned(offset)]
         else:
             for offset in range(length):
-                letters[to + _at(offset)] = data[at + _at(offset)]
+                letters[to + unsigned(offset)] = data[at + unsigned(offset)]
     return offsets, letters[:size]
 
 
@@ -77,10 +83,10 @@ def plain_decimals(offsets: np.ndarray, data: np.ndarray, unit: int) -> tuple[np
         if start == end:
             values[row] = NULL
             continue
-        negative = data[_at(start)] == MINUS
+        negative = data[unsigned(start)] == MINUS
         number, point, odd = np.int64(0), end - 1, 0
         for at in range(start + negative, end):
-            digit = np.int64(data[_at(at)]) - ZERO
+            digit = np.int64(data[unsigned(at)]) - ZERO
             if 0 <= digit <= 9:
                 number = number * 10 + digit
             else:
