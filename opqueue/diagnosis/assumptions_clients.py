@@ -32,6 +32,8 @@ def judge_open(stream: Stream, capacity: float | None) -> Assumption:
     # By Little's law, even one client's cycle lasts as long as a gap between arrivals.
     if share >= _ECHO and (stream.response or 0) + pause >= 0.4 * stream.usual_gap:
         return _echoed(run, share, pause)
+    if not stream.found.any():
+        return untestable("No two requests overlap, so one waiting client cannot be ruled out.")
     if len(stream) < _TURNOVERS * stream.found.mean():
         return untestable("The log is too short, for the crowd in it, to see clients wait.")
     # Near saturation even a slight fall is what keeps the queue short.

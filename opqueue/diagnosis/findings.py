@@ -159,11 +159,11 @@ def _model(report: Report) -> Iterator[str]:
     if simplest.verdict == "fits":
         yield f"{simplest.label} fits: it predicts a mean response of {figures}."
         return
-    why = _uncapitalized(_first_sentence(simplest.reason)).removesuffix(".")
+    why = _uncapitalized(_first_sentence(simplest.reason)).removesuffix(".").partition(": ")[0]
     better = next((model for model in others if model.verdict == "fits"), None)
     if better and better.error is not None:
         why += f"; {better.label} comes within {human_percent(abs(better.error))}"
-    yield f"{simplest.label} does not fit (mean response {figures}): {why}."
+    yield f"{simplest.label} does not fit, with a mean response of {figures}: {why}."
 
 
 def _arrivals(report: Report) -> Iterator[str]:

@@ -149,3 +149,7 @@ def test_odd_traces_get_finite_answers(count, spread, length, columns, holes, se
         assert result.reason.endswith(".")
         assert "nan" not in result.reason
         json.dumps(result.details, allow_nan=False)
+
+
+def test_requests_that_never_overlap_may_be_one_clients(shared):
+    assert judge(opqueue.read(shared("mysql-slow.log.gz")))["open"].verdict == "untestable"

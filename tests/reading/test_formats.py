@@ -49,6 +49,7 @@ def haproxy(server, timers, status, state):
         (haproxy("s1", "0/0/-1/-1/300", 503, "SC--"), (None, 0.3, None, "rejected")),
         (haproxy("<NOSRV>", "-1/-1/-1/-1/40", 400, "PR--"), (None, 0.04, None, "rejected")),
         (haproxy("<NOSRV>", "0/-1/-1/-1/1", 301, "LR--"), (None, 0.001, None, "served")),
+        (haproxy("<STATS>", "0/-1/-1/-1/1", 200, "PR--"), (None, 0.001, None, "served")),
         (haproxy("s1", "0/10/1/5/+16", 200, "----"), (0.01, None, "app/s1", "served")),
     ],
 )

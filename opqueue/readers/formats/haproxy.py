@@ -34,6 +34,8 @@ def _refine(requests: Requests) -> None:
     outcome = columns["outcome"]
     outcome[taken & requests.matching("state", "^[SsPRID]")] = FAILED
     answered = ~named & requests.matching("state", "^[-L]")  # by HAProxy itself, as meant
+    if http:  # old versions give their statistics page the state of a refusal
+        answered |= ~named & requests.matching("status", "^[23]")
     outcome[~taken & ~answered] = REJECTED
     outcome[~taken & requests.matching("state", "^[Cc]")] = ABANDONED
 

@@ -1,5 +1,6 @@
 """Figures of requests over time: cumulative counts, single requests and the heat map."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -109,7 +110,8 @@ def heat_map(report: Report, latencies: Latencies, where: str = "") -> Chart:
     most = HEAT_ROWS if latencies.counts.sum() > 2000 else HEAT_ROWS // 2
     rows = np.arange(first, last, -(-(last - first) // most))
     # Responses are whole ticks of the log's clock. A row between two ticks would be a blank stripe.
-    tick = min(report.meta.resolution, 10**6 if report.meta.coarse else 10**18) / 1e9
+    longest = round((report.overall.response.max or 0) * 1e9)
+    tick = (math.gcd(longest, 10**6) if report.meta.coarse else report.meta.resolution) / 1e9
     rows = rows[(np.diff(np.ceil(latencies.bounds[[*rows, last]] / tick)) > 0) | (rows == first)]
     intervals = latencies.counts.shape[1]
     columns = np.arange(0, intervals, -(-intervals // HEAT_COLUMNS))
