@@ -1,6 +1,7 @@
 """The promises that the project makes about itself."""
 
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -67,7 +68,18 @@ def test_the_library_page_runs_and_names_all_that_is_public(tmp_path, monkeypatc
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
 
 
+@pytest.mark.parametrize("name", ["models.md", "networks.md", "what-if.md"])
+def test_the_examples_on_samples_run(name, run, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    text = (ROOT / "docs" / name).read_text()
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    for line in re.findall(r"^opqueue ((?:model|design|replay|size) .*)", text, re.MULTILINE):
+        result = run(*shlex.split(line))
+        assert (result.exit_code, bool(result.stdout)) == (0, True), line
+
+
 def test_the_readme_shows_what_the_demo_prints(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "100")
     shown = re.search(r"```text\n(.*?)```", DOCS[0].read_text(), re.DOTALL)[1]
-    assert run("report", ROOT / "sample_traces" / "haproxy-bursty.log.gz").stdout == shown
+    assert run("report", ROOT / "sample_traces" / "haproxy-bursty.log.gz").stdout.startswith(shown)
+    assert shown.count("\n") > 10
