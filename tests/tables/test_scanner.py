@@ -1,5 +1,7 @@
 """The compiled loops give what the plain parsers give."""
 
+import json
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 from opqueue.readers.arrays import strings
 from opqueue.readers.durations import parse_numbers
 from opqueue.readers.shapes import bytes_of
-from opqueue.readers.table import delimited
+from opqueue.readers.table import delimited, records
 from opqueue.readers.table.layout import Layout
 from opqueue.readers.table.scanner import plain_decimals
 from opqueue.readers.text import Text
@@ -55,3 +57,23 @@ def test_a_table_read_as_a_huge_one(tmp_path, monkeypatch, way):
         plain.rows("arrival", "departure", "class"),
         plain.meta,
     )
+
+
+VALUES = st.recursive(
+    st.text('a"\\{}[], ', max_size=40) | st.integers(),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text('k"}'), inner, max_size=2),
+    max_leaves=4,
+)
+
+
+@given(
+    st.lists(st.fixed_dictionaries({"a": VALUES}), max_size=4),
+    st.sampled_from([None, 1]),
+    st.floats(0, 1.5),
+)
+def test_an_array_cut_anywhere(objects, indent, share):
+    data = json.dumps(objects, indent=indent).encode()[1:]
+    data = data[: round(share * len(data))]
+    lines, rest, ended = records._as_lines(data, True)
+    assert (lines, rest, ended) == records._as_lines(data)
+    assert [json.loads(line) for line in lines.data.splitlines()] == objects[: lines.count]

@@ -1,4 +1,4 @@
-"""Stores that a release wrote from `released/requests.csv`. Add one for each version; never rewrite."""
+"""Stores that each release wrote from `released/requests.csv`. They are never written again."""
 
 import shutil
 from pathlib import Path

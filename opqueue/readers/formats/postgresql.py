@@ -96,7 +96,8 @@ def _fielded(
 
 def _lined(input: Input) -> Iterator[Cells]:
     return ordered_map(
-        partial(_entries, fast=input.large), whole_records(input.blocks(), _last_entry)
+        partial(_entries, fast=input.large),
+        whole_records(input.blocks(input.large), _last_entry, b"\t"),
     )
 
 

@@ -1,7 +1,7 @@
-"""Bytes by address, for the compiled scanner: unlike an array, an address has no references to
+"""Bytes by address, for the compiled scanners: unlike an array, an address has no references to
 count on each call.
 
-numba's cache sees changes only in the scanner's own file, so touch that after a change here.
+numba's cache sees changes only in a scanner's own file, so touch those after a change here.
 """
 
 from typing import Any
@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from opqueue.trace.compiled import inlined
 
 _LANES = 32
-ZERO, SPACE = b"0 "
+ZERO, SPACE, QUOTE, BACKSLASH = b'0 "\\'
 
 
 @inlined
@@ -149,4 +149,13 @@ def is_hex(byte: int) -> bool:
 def past_spaces(at: int) -> int:
     while byte_at(at) == SPACE:
         at += 1
+    return at
+
+
+@inlined
+def string_end(at: int, limit: int) -> int:
+    """The first quote that no backslash escapes, else `limit`."""
+    at = find(at, limit, limit, QUOTE, BACKSLASH)
+    while at < limit and byte_at(at) == BACKSLASH:
+        at = find(at + 2, limit, limit, QUOTE, BACKSLASH)
     return at

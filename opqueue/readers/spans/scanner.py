@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from opqueue.readers.lines.memory import address_of, string_end
 from opqueue.readers.spans.marks import BRACE, COLON, PADDING, QUOTE, WEIGHTS
-from opqueue.trace.compiled import kernel
+from opqueue.trace.compiled import inlined, kernel
 
-_BACKSLASH, _COMMA, _N = b"\\,n"
+_COMMA, _N = b",n"
 
 
 @kernel
@@ -17,13 +18,14 @@ def scan(text: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
         colons += text[place] == COLON
     marks, keys = np.empty((3, brackets + 1), np.int32), np.empty((6, colons), np.int32)
     size, at, bracket, key, inside = len(text) - PADDING, 0, 0, 0, -1
+    base = address_of(text)
     start = end = 0  # of the last string
     while at < size:
         byte = text[at]
         at += 1
         if byte == QUOTE:
             start = at
-            at = end = _string_end(text, at, size)
+            at = end = string_end(base + at, base + size) - base
             at += 1
         elif byte == COLON and start:
             while 0 < text[at] <= 32:
@@ -34,7 +36,7 @@ def scan(text: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
             if text[at] == QUOTE:
                 start = at + 1
                 keys[4, key] = start
-                keys[5, key] = end = _string_end(text, start, size)
+                keys[5, key] = end = string_end(base + start, base + size) - base
                 at = end + 1
             elif text[at] | 32 != BRACE and text[at] != _N:
                 while text[at] > _COMMA - 2 and text[at] != _COMMA and text[at] | 32 != BRACE + 2:
@@ -52,21 +54,9 @@ def scan(text: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
     return marks[:, : bracket + 1], keys[:, :key]
 
 
-@kernel
+@inlined
 def _hash(text: np.ndarray, start: int, length: int) -> int:
     total = 0
     for at in range(length):
         total += text[np.uint64(start + at)] * WEIGHTS[at]
     return total
-
-
-@kernel
-def _string_end(text: np.ndarray, start: int, size: int) -> int:
-    at = np.uint64(start)  # unsigned, which spares numba a test for a negative index
-    while at < np.uint64(size):
-        if text[at] == QUOTE:
-            return np.int64(at)  # type: ignore[return-value]
-        if text[at] == _BACKSLASH:
-            at += np.uint64(1)
-        at += np.uint64(1)
-    return size

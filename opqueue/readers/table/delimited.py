@@ -30,7 +30,7 @@ def text_grid(input: Input, layout: Layout) -> Grid:
     head, fast = input.head, is_huge(input)
 
     def read(names: Sequence[str]) -> Iterator[Cells]:
-        texts = input.blocks()
+        texts = input.blocks(fast)
         texts = texts if layout.separator == SPACES else whole_records(texts, _quote_cut)
         return ordered_map(partial(split, layout, names, fast=fast), texts)
 
@@ -45,13 +45,16 @@ def is_huge(input: Input) -> bool:
     return input.size is None or input.size * input.packing >= HUGE_BYTES
 
 
-def whole_records(texts: Iterable[Text], cut: Callable[[Text], int]) -> Iterator[Text]:
+def whole_records(
+    texts: Iterable[Text], cut: Callable[[Text], int], mark: bytes = b""
+) -> Iterator[Text]:
     """Moves the ends of runs of lines so that none parts a record. `cut` gives the byte at which
-    a run's last record begins, if that may go on in the next run, and else the run's length."""
+    a run's last record begins, if that may go on in the next run, and else the run's length. A
+    line that goes on with a record begins with `mark`."""
     held = None
     for text in texts:
         if held is not None:
-            at = cut(held)
+            at = cut(held) if text.data.startswith(mark) else len(held.data)
             if at < len(held.data) <= at + _LONGEST_RECORD:
                 rest = held.data[at:]
                 moved = rest.count(b"\n")
@@ -111,8 +114,9 @@ def _compiled(layout: Layout, places: dict[str, int], text: Text) -> Cells:
     from opqueue.readers.table.scanner import copied, scan_fields
 
     data = np.frombuffer(text.data, np.uint8)
-    starts = line_starts(data, text.count)
-    starts = starts if len(starts) else text.starts
+    if "starts" not in vars(text):
+        text.know_starts(line_starts(data, text.count))
+    starts = text.starts
     wanted = np.array([*places.values()], np.int64)
     widths, spans = scan_fields(data, starts, ord(layout.separator), len(layout.names), wanted)
     columns = {

@@ -42,7 +42,7 @@ def sample_records(head: Head, opening: str | None = None) -> tuple[list[dict], 
     best: tuple[list[dict], str | None] = [], ""
     for start in arrays if opening else [*arrays[:1], head.text.find("{"), *arrays[1:]]:
         lines, _, _ = _as_lines(head.text[start:].encode())
-        records = _records(lines.decode().split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS])
+        records = _records(lines.data.decode().split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS])
         if has_times(records) or opening:
             return records, head.text[:start]
         best = best if best[0] else (records, head.text[:start])
@@ -101,15 +101,15 @@ def _document(input: Input, options: Options, opening: bytes | None, before: str
     held, first, ended = _from_opening(chunks, opening, before), 1, False
     for chunk in _pieces(chunks):
         if not ended:
-            lines, held, ended = _as_lines(held + chunk)
+            lines, held, ended = _as_lines(held + chunk, input.large)
             if len(held) > 4 * LONGEST_LINE:
                 raise InputError(
                     f"{input.name}, record {first}: over {4 * LONGEST_LINE >> 20} MB long, or its "
                     "quotes do not pair. Remove it, or check that the file is JSON."
                 )
-            if lines:
-                yield (text := Text(decoder.cleaned(lines), first, lines.count(b"\n")))
-                first += text.count
+            if lines.count:
+                yield Text(decoder.cleaned(lines.data), first, lines.count)
+                first += lines.count
     input.code_page = decoder.guessed
     if not ended and b"{" in held:
         yield Text(decoder.cleaned(held.replace(b"\n", b" ") + b"\n"), first, 1, unended=True)
@@ -137,23 +137,30 @@ def _pieces(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield held
 
 
-def _as_lines(data: bytes) -> tuple[bytes, bytes, bool]:
+def _as_lines(data: bytes, fast: bool = False) -> tuple[Text, bytes, bool]:
     """The whole objects that `data` begins with, one a line; the rest; whether the array ended."""
     text = np.frombuffer(data, np.uint8)
+    if fast:
+        from opqueue.readers.table.scanner import outer_brackets
+
+    opens, ends, ended = outer_brackets(text) if fast else _outer_brackets(text)
+    ends = ends if ended else ends[ends < len(text)]
+    if not len(ends):
+        return Text(b"", 1, 0), data, ended
+    lines = np.maximum(text[: ends[-1] + 1], np.uint8(32))  # line breaks and tabs become spaces
+    for start, end in _gaps(ends, opens, text):
+        lines[start:end] = 32
+    lines[ends] = 10
+    return Text(lines.tobytes(), 1, len(ends)), data[ends[-1] + 1 :], ended
+
+
+def _outer_brackets(text: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     brackets, opening = _brackets(text)
     depth = np.cumsum(opening.view(np.int8) * np.int8(2) - np.int8(1), dtype=np.int32)
     past = np.flatnonzero(depth < 0)
     inside = slice(past[0] if len(past) else len(depth))
-    ends = brackets[inside][depth[inside] == 0] + 1
-    ends = ends[ends < len(text)] if not len(past) else ends
-    if not len(ends):
-        return b"", data, bool(len(past))
-    lines = np.maximum(text[: ends[-1] + 1], np.uint8(32))  # line breaks and tabs become spaces
     opens = brackets[inside][(depth[inside] == 1) & opening[inside]]
-    for start, end in _gaps(ends, opens, text):
-        lines[start:end] = 32
-    lines[ends] = 10
-    return lines.tobytes(), data[ends[-1] + 1 :], bool(len(past))
+    return opens, brackets[inside][depth[inside] == 0] + 1, bool(len(past))
 
 
 def _gaps(ends: np.ndarray, opens: np.ndarray, text: np.ndarray) -> Iterable[tuple[int, int]]:

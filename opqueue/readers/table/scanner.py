@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from opqueue.readers.lines import memory
 from opqueue.trace.compiled import kernel, unsigned
 from opqueue.trace.schema import NULL
 
-LF, SPACE, MINUS, DOT, ZERO = b"\n -.0"
+SPACE, MINUS, DOT, ZERO, QUOTE, OPEN, CLOSE = b' -.0"{}'
 
 
 @kernel
@@ -52,19 +53,10 @@ def copied(data: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     for row in range(len(spans)):
         size += spans[row, 1] - spans[row, 0]
         offsets[row + 1] = size
-    letters = np.empty(size + 24, np.uint8)
+    letters = np.empty(size + 8, np.uint8)
+    base, to = memory.address_of(data), memory.address_of(letters)
     for row in range(len(spans)):
-        at, to, length = (
-            unsigned(spans[row, 0]),
-            unsigned(offsets[row]),
-            offsets[row + 1] - offsets[row],
-        )
-        if length <= 8 and at + 8 <= len(data):  # a fixed length compiles to one move
-            for offset in range(8):
-                letters[to + unsigned(offset)] = data[at + unsigned(offset)]
-        else:
-            for offset in range(length):
-                letters[to + unsigned(offset)] = data[at + unsigned(offset)]
+        to = memory.copied(base + spans[row, 0], base + spans[row, 1], base + len(data), to)
     return offsets, letters[:size]
 
 
@@ -97,3 +89,26 @@ def plain_decimals(offsets: np.ndarray, data: np.ndarray, unit: int) -> tuple[np
         values[row] = (-number if negative else number) * ticks[end - 1 - point]
         finest = max(finest, end - point)
     return values, ticks[finest - 1] if finest else 0
+
+
+@kernel
+def outer_brackets(text: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Where the outermost JSON values open, where they end, and whether their array does."""
+    opens, ends = np.empty(len(text) // 2 + 1, np.int32), np.empty(len(text) // 2 + 1, np.int32)
+    at = base = memory.address_of(text)
+    limit, depth, count = base + len(text), 0, 0
+    while at < limit and depth >= 0:
+        byte = memory.byte_at(at)
+        if byte == QUOTE:
+            at = memory.string_end(at + 1, limit)
+        elif byte | 32 == OPEN:
+            if not depth:
+                opens[count] = at - base
+            depth += 1
+        elif byte | 32 == CLOSE:
+            depth -= 1
+            if not depth:
+                ends[count] = at + 1 - base
+                count += 1
+        at += 1
+    return opens[:count], ends[:count], depth < 0

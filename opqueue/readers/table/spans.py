@@ -43,6 +43,7 @@ class Spans:
 
     def begin_with(self, prefix: bytes) -> np.ndarray:
         rows = np.flatnonzero(self.ends - self.starts >= len(prefix))
+        rows = rows[self.data[self.starts[rows]] == prefix[0]]
         found = np.zeros(len(self), bool)
         if len(rows):
             found[rows] = windows(self.data, f"S{len(prefix)}")[self.starts[rows]] == prefix
