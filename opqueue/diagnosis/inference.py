@@ -139,6 +139,8 @@ def _objection(fit: Fit) -> str | None:
     tick = fit.scorer.stays.tick
     if fit.possible and fit.service < _SERVICE_TICKS * tick:
         return f"Stamps of {human_duration(tick / SECOND)} are too coarse for service this short."
+    if not fit.explains_floor():
+        return "Service is so even that many servers cannot be told from one fast one."
     if fit.possible and fit.beats_slowness() and fit.explains_crowding():
         return None
     return (

@@ -18,6 +18,7 @@ _UNEXPLAINED, _UNEXPLAINED_IMITABLE = 0.15, 0.01
 _PARTS = 8  # stretches in which the count is checked again
 _PART_ROWS = (500, 2000)  # the fewest and the most in each
 _NEARLY_ALL = 0.995
+_AT_THE_FLOOR = 0.02  # of the responses, within two ticks of the quickest
 _SILENCE = 5  # departures that are due and do not come
 _SILENT_SHARE = 0.35  # of the waiting, which a stall would put in such silences
 
@@ -62,6 +63,13 @@ class Fit:
         before, after, noise = self._dependence
         share = _UNEXPLAINED_IMITABLE if self.imitable else _UNEXPLAINED
         return after <= share * max(before, 0) + 4 * noise
+
+    def explains_floor(self) -> bool:
+        """Where many responses share the shortest time, those are requests that did not wait."""
+        stays, quickest = self.scorer.stays, self.scorer.quickest
+        if self.service + self.pool.delay > quickest / 4:
+            return True
+        return bool(np.mean(stays.response <= quickest + 2 * stays.tick) < _AT_THE_FLOOR)
 
     @property
     def rough(self) -> bool:

@@ -100,6 +100,13 @@ def test_many_even_servers_are_not_taken_for_one_fast_one():
     assert pool_of(logged(arrival, first_come(arrival, service, 32))).count == 32
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_nor_are_they_behind_a_delay(seed):
+    arrival, service = traffic(43, 30_000, "constant", "bursty", seed)
+    count = pool_of(logged(3 * arrival, 3 * first_come(arrival, service, 48) + 0.024)).count
+    assert count is None or count == pytest.approx(48, rel=0.2)
+
+
 def test_requests_that_were_turned_away_hold_no_server():
     arrival, service = traffic(4)
     served = np.random.default_rng(2).random(len(arrival)) < 0.8
