@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opqueue.errors import InputError
 from opqueue.replay.plan import Plan, Queue, whole
 from opqueue.replay.pools import Pool, pool_for
 from opqueue.trace.builder import TraceBuilder
@@ -18,6 +19,13 @@ _MEMORY_BYTES = 96 << 20  # less than a trace that is read, which is held at the
 
 def fcfs_departures(trace: Trace, servers: int) -> Trace:
     """Start and departure for a trace of arrivals and service times. Each station is a queue."""
+    if "slots" in trace.counts:
+        widest = max(int(rows["slots"].max()) for rows in trace.batches())
+        if widest > servers:
+            raise InputError(
+                f"A request holds {widest:,} servers at once, so its departure cannot be simulated "
+                f"on {servers:,}. Give --servers {widest} or more."
+            )
     stations = range(-1, len(trace.labels["station"]))
     return simulate(trace, Plan(dict.fromkeys(stations, Queue(servers))))
 

@@ -131,3 +131,10 @@ def test_the_cluster_log_holds_more_processors_than_it_has(run, shared):
     assert found["overall"]["utilization"] == approx(0.871916, rel=1e-5)
     assert found["checks"]["work_conservation"]["verdict"] == "violated"
     assert "28,416" in found["checks"]["work_conservation"]["reason"]
+
+
+def test_wide_jobs_are_simulated_only_on_a_pool_that_holds_them(run, tmp_path):
+    (jobs := tmp_path / "jobs.csv").write_text("arrival,service,slots\n0,5,4\n1,1,8\n")
+    refused = run("report", jobs)
+    assert (refused.exit_code, "--servers 8" in refused.stderr) == (2, True)
+    assert report(run, jobs, "--servers", 8)["overall"]["wait"]["max"] == 4
