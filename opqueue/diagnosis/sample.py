@@ -55,7 +55,7 @@ def _rank(trace: Trace, instant: int) -> int:
         if extent.last_entry < instant:
             rank += extent.rows
         elif extent.marks[0] < instant:
-            rank += int(np.searchsorted(trace._cache.rows(number, False).entered, instant))
+            rank += int(np.searchsorted(trace.cache.rows(number, False).entered, instant))
     return rank
 
 

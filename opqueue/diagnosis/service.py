@@ -9,13 +9,13 @@ import numpy as np
 
 from opqueue.diagnosis.inference_stays import fcfs_turns, occupancy
 from opqueue.diagnosis.results import Pool
-from opqueue.trace.blocks import Block, BlockCache, Extent
+from opqueue.trace.blocks import Block, Extent
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, NEVER, NULL
 from opqueue.trace.trace import Trace
 from opqueue.trace.units import SECOND
 
-_CACHED = 6  # blocks, and stretches of a sharing clock
+_CACHED = 6  # stretches of a sharing clock
 
 
 def with_inferred_service(trace: Trace, pools: dict[int, Pool]) -> Trace:
@@ -58,7 +58,7 @@ class _Filler:
         self._firsts = np.array([extent.marks[0] for extent in extents], np.int64)
         self._lasts = np.array([extent.last_entry for extent in extents], np.int64)
         self._untils = np.array([extent.until for extent in extents], np.int64)
-        self._cache = BlockCache(trace.blocks, _CACHED)
+        self._cache = trace.cache
         self._clocks = {
             code: _SharingClock(trace, code, pool.count, round(pool.delay * SECOND))
             for code, pool in pools.items()

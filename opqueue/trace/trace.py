@@ -57,7 +57,7 @@ class Trace:
         self.last = max((extent.last_event for extent in extents), default=0)
         begun = np.arange(1, len(extents) + 1)
         overlap = begun - np.searchsorted(np.sort(self._lasts), np.sort(self._firsts))
-        self._cache = BlockCache(self.blocks, 6 + 2 * int(overlap.max(initial=0)))
+        self.cache = BlockCache(self.blocks, 6 + 2 * int(overlap.max(initial=0)))
 
     def __len__(self) -> int:
         return self._rows
@@ -89,7 +89,7 @@ class Trace:
         """The rows that entered in [start, end), in order."""
         parts = []
         for number in np.flatnonzero((self._firsts < end) & (self._lasts >= start)).tolist():
-            rows = self._cache.rows(number, ids)
+            rows = self.cache.rows(number, ids)
             parts.append(rows.take(slice(*np.searchsorted(rows.entered, [start, end]))))
         return Rows.concat(parts).sorted()
 
@@ -98,9 +98,9 @@ class Trace:
         parts = []
         for number in np.flatnonzero((self._firsts < start) & (self._untils >= start)).tolist():
             if self._lasts[number] < start:
-                rows = self._cache.stragglers(number, ids)
+                rows = self.cache.stragglers(number, ids)
             else:
-                rows = self._cache.rows(number, ids)
+                rows = self.cache.rows(number, ids)
                 rows = rows.take(slice(np.searchsorted(rows.entered, start)))
             parts.append(rows.take(rows.left >= start))
         carried = Rows.concat(parts).sorted()
