@@ -1,5 +1,6 @@
 """Settings that suit a short-lived process. The library leaves its host's alone."""
 
+import atexit
 import gc
 import sys
 
@@ -9,6 +10,9 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # glibc's names for m
 def tune() -> None:
     # Imports make many objects and no garbage.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # nor is any worth looking for at the end
+    # A thread back from compiled code would otherwise wait 5 ms for its turn at Python.
+    sys.setswitchinterval(0.0003)
     if sys.platform == "linux":
         _keep_freed_memory()
 

@@ -70,6 +70,8 @@ class _Filler:
 
     def load(self, number: int, ids: bool) -> Rows:
         rows = self._cache.rows(number, ids)
+        if plain := self._all_in_turn(number, rows):
+            return plain
         starts, services = rows["start"].copy(), rows["service"].copy()
         for code, pool in self._pools.items():
             at = _members(rows, code)
@@ -89,6 +91,28 @@ class _Filler:
                 service[whole] = np.minimum(service[whole], work)
             starts[at], services[at] = np.where(known, start, starts[at]), service
         return rows.replace(start=starts, service=services)
+
+    def _all_in_turn(self, number: int, rows: Rows) -> Rows | None:
+        """The usual case, without masks: one FCFS pool, and both ends of every stay."""
+        counts = self._trace.blocks[number].extent.counts
+        (code, pool), *others = self._pools.items()
+        if others or self._clocks or counts.keys() & {"start", "service", "station"} or code >= 0:
+            return None
+        if (
+            not counts.get("arrival")
+            == counts.get("departure")
+            == len(rows)
+            > counts.get("unserved", 0)
+        ):
+            return None
+        at, arrival, departure = _members(rows, code), rows["arrival"], rows["departure"]
+        start = arrival + round(pool.delay * SECOND)
+        start[at] = np.maximum(start[at], self._turns(number, code, arrival[at], departure[at]))
+        service = departure - np.minimum(start, departure, out=start)
+        if "unserved" in counts:
+            unserved = np.flatnonzero(rows["outcome"] >= ABANDONED)
+            start[unserved] = service[unserved] = NULL
+        return rows.replace(start=start, service=service)
 
     def _turns(self, number: int, code: int, entered: np.ndarray, left: np.ndarray) -> np.ndarray:
         """When a server comes free for each of these rows of a block, under FCFS."""

@@ -7,7 +7,10 @@ import numpy as np
 from opqueue.measures import kernels
 from opqueue.measures.flow import Flow
 from opqueue.measures.sweep import Sharing, Steps, remaining_work
-from opqueue.measures.totals import Totals, placed
+from opqueue.measures.tally import Tally, buckets
+from opqueue.measures.totals import DURATIONS, Totals, placed
+
+_COUNTED_CELLS = 32  # with more, a counter for every bucket costs more than a sort
 
 
 def _plain(values: np.ndarray | None, kind: type) -> np.ndarray:
@@ -82,6 +85,13 @@ class CompiledFlow(Flow):
             cells,
         )
         return Totals(cells, dict(zip(kernels.FLOW_TOTALS, found.T, strict=True)))
+
+    def tallies(self, cell: np.ndarray, cells: int, exact: bool) -> Totals:
+        if exact or cells > _COUNTED_CELLS:
+            return super().tallies(cell, cells, exact)
+        own, named = _plain(cell, np.int64), zip(DURATIONS, self.durations, strict=False)
+        counted = {name: kernels.bucket_counts(own, cells, buckets(v)) for name, v in named}
+        return Totals(cells, tallies={n: Tally.of_counts(*found) for n, found in counted.items()})
 
     def intervals_of(
         self, times: np.ndarray, inner: np.ndarray, lag: int, first: int

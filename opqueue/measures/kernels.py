@@ -243,3 +243,25 @@ def intervals_of(inner: np.ndarray, times: np.ndarray, lag: int, first: int) -> 
                 at, high = (middle + 1, high) if inner[middle] <= time else (at, middle)
         cells[row] = first + at
     return cells
+
+
+@kernel
+def bucket_counts(
+    cell: np.ndarray, cells: int, number: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each cell and bucket number that occurs, in order, and how often. Negative numbers do not."""
+    low, high = 1 << 40, 0
+    for row in range(len(number)):
+        low, high = min(low, number[row] if number[row] > 0 else 1 << 40), max(high, number[row])
+    low = min(low, high + 1) - 1  # 0 takes the place below the others, to which it is far
+    counts = np.zeros((cells, high - low + 1), np.int32)
+    for row in range(len(number)):
+        counts[unsigned(cell[row]), unsigned(max(number[row] - low, 0))] += number[row] >= 0
+    found, size = np.empty((3, min(counts.size, len(number))), np.int64), 0
+    for own in range(cells):
+        for at in range(counts.shape[1]):
+            if counts[own, at]:
+                found[0, size], found[1, size] = own, low + at if at else 0
+                found[2, size] = counts[own, at]
+                size += 1
+    return found[0, :size], found[1, :size], found[2, :size].copy()

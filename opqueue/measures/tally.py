@@ -60,6 +60,11 @@ class Tally:
         counts = np.diff(firsts, append=len(keys))
         return cls(rounded=(_Rounded(keys[firsts].astype(np.int64), counts),))
 
+    @classmethod
+    def of_counts(cls, cells: np.ndarray, numbers: np.ndarray, counts: np.ndarray) -> "Tally":
+        """Of distinct buckets, in order of cell and then of number."""
+        return cls(rounded=(_Rounded(cells << _BUCKET_BITS | numbers, counts),))
+
     def __add__(self, other: "Tally") -> "Tally":
         both = Tally(self.exact + other.exact, self.rounded + other.rounded)
         sizes = [len(part.keys) for part in both.rounded]

@@ -34,8 +34,9 @@ class Totals:
         return np.full(self.cells, _merge_rule(name)[1])
 
     def __add__(self, other: "Totals") -> "Totals":
-        names = {**self.arrays, **other.arrays}
-        arrays = {name: _merge_rule(name)[0](self[name], other[name]) for name in names}
+        arrays = self.arrays | other.arrays
+        for name in self.arrays.keys() & other.arrays.keys():
+            arrays[name] = _merge_rule(name)[0](self.arrays[name], other.arrays[name])
         tallies = {
             name: self.tallies.get(name, Tally()) + other.tallies.get(name, Tally())
             for name in {**self.tallies, **other.tallies}

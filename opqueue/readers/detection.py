@@ -44,7 +44,12 @@ def detect(input: Input, options: Options) -> Format:
 def _best(formats: tuple[Format, ...], head: Head, options: Options) -> tuple[float, Format]:
     if options.log_format and len(formats) > 1:
         formats = tuple(format for format in formats if format.pasted)
-    return max(((format.detect(head, options), format) for format in formats), key=lambda s: s[0])
+    scores: dict[Format, float] = {}
+    for format in sorted(formats, key=lambda format: -format.highest):
+        if format.highest >= max(scores.values(), default=0):
+            scores[format] = format.detect(head, options)
+    best = max(formats, key=lambda format: scores.get(format, -1))
+    return scores[best], best
 
 
 def _unrecognised(head: Head) -> Unrecognised:

@@ -99,3 +99,4 @@ class Format:
     joins: Callable[[Batch], bool] | None = None
     aliases: tuple[str, ...] = ()  # other names that --format takes
     pasted: bool = False  # it reads what --log-format describes
+    highest: float = 1  # that `detect` gives; it is not asked once another format has done better

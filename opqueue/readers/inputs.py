@@ -279,9 +279,7 @@ def _scanned_starts(data: bytes) -> np.ndarray:
     """Nothing, unless the lines need no cleaning."""
     from opqueue.readers.lines.scanner import line_starts
 
-    return (
-        line_starts(np.frombuffer(data, np.uint8), BLOCK_LINES) if data.isascii() else np.empty(0)
-    )
+    return line_starts(np.frombuffer(data, np.uint8), BLOCK_LINES)
 
 
 def _count_lines(data: bytes) -> int:

@@ -17,6 +17,8 @@ def validated(batch: Batch) -> Batch:
     """Without the rows that cannot be, and with each start inside its stay."""
     if not len(batch.line):
         return batch
+    if _is_plainly_sound(batch.columns):
+        return batch
     unknown = np.broadcast_to(np.int64(NULL), len(batch.line))
     arrival, start, departure, service = (
         batch.columns.get(name, unknown) for name in ("arrival", "start", "departure", "service")
@@ -42,6 +44,16 @@ def validated(batch: Batch) -> Batch:
     if bad.any():
         batch = replace(kept(batch, ~bad), rejected=rejected)
     return _repaired(batch) if "start" in batch.columns else batch
+
+
+def _is_plainly_sound(columns: dict[str, Any]) -> bool:
+    """The usual case, in a third of the passes: both ends of every stay, and no other time."""
+    if columns.keys() & {*INSTANTS, "service"} != {"arrival", "departure"}:
+        return False
+    arrival, departure = columns["arrival"], columns["departure"]
+    return bool(
+        arrival.min() > -LONGEST and departure.max() < LONGEST and (arrival <= departure).all()
+    )
 
 
 def kept(batch: Batch, rows: np.ndarray) -> Batch:

@@ -17,6 +17,7 @@ from opqueue.readers.text import Head
 if TYPE_CHECKING:
     from opqueue.readers.inputs import Input
 
+_HIGHEST = 0.5  # any particular format that fits well comes first
 _BINARY = re.compile(
     rb"PAR1|ARROW1|\xd0\xcf\x11\xe0|PK\x03\x04.*(Content_Types|_rels/|xl/|docProps|mimetype)",
     re.DOTALL,
@@ -25,14 +26,14 @@ _BINARY = re.compile(
 
 def _detect(head: Head, options: Options) -> float:
     if _BINARY.match(head.magic):
-        return 0.5
+        return _HIGHEST
     if not head.lines:
         return 0
     if is_json(head):
         return 0.3 * has_times(sample_records(head)[0])
     layout = find_layout(head.text, wanted_headers(options.columns))
     if layout.fit.timed and layout.fit.regular >= 0.5:
-        return 0.5
+        return _HIGHEST
     # It cannot be read as it is, but the table engine can tell the user best what to do.
     fields = head.lines[-1].split(None if layout.separator == SPACES else layout.separator)
     values = sum(is_value(field.strip('"')) for field in fields)
@@ -56,5 +57,6 @@ TABLE = Format(
     combine=combine,
     joins=holds_events,
     aliases=("csv", "tsv", "jsonl", "json", "parquet", "xlsx", "events"),
+    highest=_HIGHEST,
 )
 FORMATS = [TABLE]

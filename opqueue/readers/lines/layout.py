@@ -18,6 +18,7 @@ from opqueue.readers.arrays import arrow, codes_of, flags, joined, rewritten
 from opqueue.readers.durations import parse_durations, parse_numbers
 from opqueue.readers.format import Options
 from opqueue.readers.lines.splitting import Splitter
+from opqueue.readers.shapes import bytes_of
 from opqueue.readers.stamps import Stamps, parse_stamps
 from opqueue.readers.text import quoted
 from opqueue.trace.meta import Notice
@@ -64,6 +65,7 @@ class Requests:
     layout: Layout
     fields: dict[str, pa.Array]
     count: int
+    fast: bool = False
     columns: dict[str, Any] = field(default_factory=dict)
     faults: dict[int, str] = field(default_factory=dict)  # by row
     warnings: list[Notice] = field(default_factory=list)
@@ -121,7 +123,8 @@ class Requests:
     def _stamps(self, options: Options) -> Stamps:
         if "date" in self.fields:
             self.fields["time"] = joined(self.fields["date"], " ", self.fields["time"])
-        stamps = parse_stamps(self.fields["time"], order=options.dates)
+        stamps = self.fast and _epoch_seconds(self.fields["time"])
+        stamps = stamps or parse_stamps(self.fields["time"], order=options.dates)
         self.reject(~stamps.valid, "time", "time")
         if "fraction" not in self.fields or stamps.resolution < SECOND:
             return stamps
@@ -159,6 +162,19 @@ class Requests:
             gone = np.flatnonzero(self.matching("status", r"^(?:499|0+)$"))
             served = columns["start"][gone] != NULL if "start" in columns else False
             outcome[gone] = np.where(served, FAILED, ABANDONED)
+
+
+def _epoch_seconds(field: pa.Array) -> Stamps | None:
+    """By a compiled loop, if they are all like `1760000407.650`."""
+    from opqueue.readers.table.scanner import plain_decimals
+
+    codes, texts = codes_of(field)
+    if field.null_count or texts.null_count:
+        return None
+    values, resolution = plain_decimals(*bytes_of(texts), SECOND)
+    if resolution <= 0 or values.min() < 10**9 * SECOND:
+        return None
+    return Stamps(values.take(codes), int(resolution), np.zeros(len(codes), bool), None)
 
 
 def after(instants: np.ndarray, durations: np.ndarray) -> np.ndarray:

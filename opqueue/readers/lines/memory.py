@@ -4,6 +4,7 @@ count on each call.
 numba's cache sees changes only in a scanner's own file, so touch those after a change here.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numba.extending import intrinsic
 from opqueue.trace.compiled import inlined
 
 _LANES = 32
-ZERO, SPACE, QUOTE, BACKSLASH = b'0 "\\'
+LF, CR, ZERO, SPACE, QUOTE, BACKSLASH = b'\n\r0 "\\'
 
 
 @inlined
@@ -64,22 +65,61 @@ def prefetch(context: Any, address: Any) -> Any:
     return types.void(types.int64), build
 
 
+def _in_every_lane(builder: Any, byte: Any, count: int = _LANES) -> Any:
+    lanes, index = ir.VectorType(ir.IntType(8), count), ir.IntType(32)
+    first = builder.insert_element(lanes(None), builder.trunc(byte, ir.IntType(8)), index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, count)(None))
+
+
+def _first_hit(builder: Any, address: Any, *tests: tuple[str, Any]) -> Any:
+    """Which of the _LANES signed bytes at `address` is the first to pass a test; else _LANES."""
+    chunk = _load(builder, address, ir.VectorType(ir.IntType(8), _LANES))
+    hits = (builder.icmp_signed(how, chunk, _in_every_lane(builder, byte)) for how, byte in tests)
+    mask = builder.bitcast(reduce(builder.or_, hits), ir.IntType(_LANES))
+    return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), ir.IntType(64))
+
+
 @intrinsic
 def _first_lane(context: Any, address: Any, one: Any, other: Any) -> Any:
-    """Which of the _LANES bytes at `address` is the first to equal either; _LANES if none."""
-
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes, index = ir.VectorType(ir.IntType(8), _LANES), ir.IntType(32)
-        chunk, hits = _load(builder, arguments[0], lanes), []
-        for wanted in arguments[1:]:
-            byte = builder.trunc(wanted, ir.IntType(8))
-            first = builder.insert_element(lanes(None), byte, index(0))
-            every = builder.shuffle_vector(first, first, ir.VectorType(index, _LANES)(None))
-            hits.append(builder.icmp_unsigned("==", chunk, every))
-        mask = builder.bitcast(builder.or_(*hits), ir.IntType(_LANES))
-        return builder.zext(builder.cttz(mask, ir.IntType(1)(0)), ir.IntType(64))
+        return _first_hit(builder, arguments[0], ("==", arguments[1]), ("==", arguments[2]))
 
     return types.int64(types.int64, types.int64, types.int64), build
+
+
+@intrinsic
+def _first_unusual_lane(context: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bounds = zip(("==", "==", "<"), map(ir.IntType(64), (LF, CR, 0)), strict=True)
+        return _first_hit(builder, arguments[0], *bounds)
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
+def lanes_within(context: Any, address: Any, low: Any, high: Any) -> Any:
+    """A bit for each of the 64 bytes at `address`: whether it lies from `low` to `high`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chunk = _load(builder, arguments[0], ir.VectorType(ir.IntType(8), 64))
+        bounds = (_in_every_lane(builder, bound, 64) for bound in arguments[1:])
+        above, below = map(builder.icmp_unsigned, (">=", "<="), (chunk, chunk), bounds)
+        return builder.bitcast(builder.and_(above, below), ir.IntType(64))
+
+    return types.int64(types.int64, types.int64, types.int64), build
+
+
+@inlined
+def find_unusual(at: int, limit: int) -> int:
+    """The first LF, CR or byte beyond ASCII, else `limit`."""
+    while at + _LANES <= limit:
+        lane = _first_unusual_lane(at)
+        if lane < _LANES:
+            return int(at + lane)
+        at += _LANES
+    while at < limit and byte_at(at) != LF and byte_at(at) != CR and byte_at(at) < 128:
+        at += 1
+    return at
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Compiled loops that find fields in the lines they are sure of, and gather the distinct values.
+"""Compiled loops that find fields in the lines they are sure of.
 
 Each follows the first path that its plain parser would try, and gives the line up where that
 path fails or an escape makes it uncertain.
@@ -14,37 +14,30 @@ from opqueue.readers.lines.memory import (
     copied,
     eight_at,
     find,
+    find_unusual,
     is_digit,
     is_hex,
     past_spaces,
-    prefetch,
     put_eight,
-    same,
-    word_at,
 )
-from opqueue.readers.lines.splitting import EXACT, NO_IDS
 from opqueue.readers.lines.template import LIST, NUMBER, QUOTED, REST, SPACES, TEXT, WORD
 from opqueue.trace.compiled import inlined, kernel
 
-LF, CR, SPACE, QUOTE, COMMA, DOT, SLASH, COLON, QUERY, BACKSLASH = b'\n\r ",./:?\\'
+LF, SPACE, QUOTE, COMMA, DOT, SLASH, COLON, QUERY, BACKSLASH = b'\n ",./:?\\'
 MINUS, PLUS, ZERO, OPEN, CLOSE, OPEN_LIST, CLOSE_LIST = b"-+0{}[]"
-_AHEAD = 24  # lines; one field of every line is too sparse for the processor to foresee
-_RECENT_BITS = 12
-_PROBE = 1024  # a field whose first so many values are mostly distinct is copied, not looked up
 _SEED, _PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _DOCKER = np.uint64(int.from_bytes(b'{"log":"', "little"))
-_MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 @kernel
 def line_starts(data: np.ndarray, most: int) -> np.ndarray:
-    """Like `Text.starts`; nothing, if there is a CR or more than `most` lines."""
+    """Like `Text.starts`; nothing, if there is a CR, more than ASCII, or over `most` lines."""
     base = address_of(data)
     at, limit = base, base + len(data)
     starts, count = np.empty(most + 1, np.int32), 0
     starts[0] = 0
     while at < limit:
-        at = find(at, limit, limit, LF, CR) + 1
+        at = find_unusual(at, limit) + 1
         if count == most or byte_at(at - 1) != LF:
             return starts[:0]
         count += 1
@@ -312,87 +305,3 @@ def _unescaped(at: int) -> tuple[int, int]:
         if 2 <= high <= 7 and is_hex(byte_at(at + 5)):
             return 16 * high + (byte_at(at + 5) & 15) + 9 * (byte_at(at + 5) >> 6), at + 6
     return -1, at
-
-
-@inlined
-def _is_id(at: int, end: int) -> bool:
-    """Digits, 16 or more hex digits, or a UUID."""
-    digits, dashed = True, end - at == 36 and byte_at(at + 8) == MINUS
-    for offset in range(end - at):
-        byte = byte_at(at + offset)
-        if not (byte == MINUS if dashed and offset in (8, 13, 18, 23) else is_hex(byte)):
-            return False
-        digits &= is_digit(byte)
-    return end - at >= (1 if digits else 16)
-
-
-@inlined
-def _route_copied(at: int, end: int, limit: int, to: int) -> int:
-    """Like `copied`, with a 0 for each id."""
-    kept = at
-    at = find(at, end, limit, SLASH, SLASH)
-    while at < end:
-        stop = find(at + 1, end, limit, SLASH, SPACE)
-        if _is_id(at + 1, stop):
-            to = copied(kept, at + 1, limit, to)
-            put_eight(to, np.uint64(ZERO))
-            kept, to = stop, to + 1
-        at = stop if byte_at(stop) == SLASH else end
-    return copied(kept, end, limit, to)
-
-
-@kernel
-def gather(data: np.ndarray, spans: np.ndarray, keep: int) -> tuple[np.ndarray, ...]:
-    """One field as a dictionary: each line's code or -1, and the texts' offsets and bytes."""
-    base, count = address_of(data), len(spans)
-    limit, total, bits = base + len(data), 16, 4
-    for line in range(count):
-        total += spans[line, 1] - spans[line, 0]
-    while 1 << bits < 2 * count:
-        bits += 1
-    codes, offsets = np.full(count, -1, np.int32), np.zeros(count + 1, np.int32)
-    letters, slots = np.empty(total, np.uint8), np.zeros(1 << bits, np.int32)
-    recent = np.zeros(1 << _RECENT_BITS, np.uint64)
-    recent_codes = np.zeros(1 << _RECENT_BITS, np.int32)
-    out, found, looking = address_of(letters), 0, True
-    for line in range(count):
-        ahead = min(line + _AHEAD, count - 1)
-        prefetch(base + spans[ahead, 0])
-        prefetch(base + spans[ahead, 1])
-        if spans[line, 0] < 0:
-            continue
-        at, end, text = base + spans[line, 0], base + spans[line, 1], out + offsets[found]
-        short, place = np.uint64(0), np.int64(0)
-        if keep == EXACT and at < end < at + 8 <= limit:  # most fields fit a word, and recur
-            short = word_at(at, end) | np.uint64(end - at)
-            place = np.int64((short * _MIX) >> np.uint64(64 - _RECENT_BITS))
-            if recent[place] == short:
-                codes[line] = recent_codes[place]
-                continue
-        if keep != EXACT:
-            end = find(at, end, limit, QUERY, QUERY)
-        if keep == NO_IDS:
-            end = _route_copied(at, end, limit, text)
-        else:
-            end = copied(at, end, limit, text)
-        code = found
-        if looking:
-            mixed = np.uint64(end - text)
-            for address in range(text, end, 8):
-                mixed = (mixed ^ (mixed >> np.uint64(29)) ^ word_at(address, end)) * _MIX
-            slot = np.int64(((mixed ^ (mixed >> np.uint64(32))) * _MIX) >> np.uint64(64 - bits))
-            while slots[slot]:
-                known = slots[slot] - 1
-                size = offsets[known + 1] - offsets[known]
-                if size == end - text and same(text, end, out + offsets[known]):
-                    code = known
-                    break
-                slot = (slot + 1) & ((1 << bits) - 1)
-            slots[slot] = code + 1
-            looking = found != _PROBE or keep != EXACT or 3 * line > 4 * _PROBE
-        codes[line] = recent_codes[place] = code
-        recent[place] = short
-        if code == found:
-            found += 1
-            offsets[found] = end - out
-    return codes, offsets[: found + 1], letters[: offsets[found]]

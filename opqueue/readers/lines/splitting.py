@@ -45,7 +45,7 @@ class Splitter(ABC):
         """`fast` loads the scanner, which leaves any line that it is not sure of to `parse`."""
         if not fast or not text.count:
             return self.parse(text.lines())
-        from opqueue.readers.lines import scanner
+        from opqueue.readers.lines import gathering, scanner
 
         data = np.frombuffer(text.data, np.uint8)
         if "starts" not in vars(text):
@@ -58,7 +58,7 @@ class Splitter(ABC):
         parsed = self.parse(text.lines().take(arrow(rest))) if len(rest) else None
         fields = {}
         for name, span, mode in zip(self.names, spans, modes, strict=True):
-            codes, offsets, letters = scanner.gather(data, span, mode)
+            codes, offsets, letters = gathering.gather(data, span, mode)
             buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
             texts = pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
             if parsed:

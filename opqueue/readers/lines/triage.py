@@ -61,7 +61,7 @@ def triage(
     used, skipped = split.fits & looked, np.zeros(text.count, bool)
     if layout.chosen:
         skipped = used & ~layout.chosen(Requests(layout, split.fields, text.count))
-    batch, faults = _converted(layout, split, np.flatnonzero(used & ~skipped), text, options)
+    batch, faults = _converted(layout, split, np.flatnonzero(used & ~skipped), text, options, fast)
     misfits = np.flatnonzero(looked & ~used)
     doubtful = np.append(misfits, [fault.line - text.first for fault in faults]).astype(np.int64)
     skipped[doubtful] = _is_chatter(text, doubtful, layout.chatter)
@@ -77,7 +77,7 @@ def _overridden(layout: Layout, options: Options) -> Layout:
 
 
 def _converted(
-    layout: Layout, split: Split, rows: np.ndarray, text: Text, options: Options
+    layout: Layout, split: Split, rows: np.ndarray, text: Text, options: Options, fast: bool
 ) -> tuple[Batch, list[Reject]]:
     """The requests on these lines, and the lines whose fields have impossible values."""
     batch = Batch({}, rows + text.first, text.last, text=text)
@@ -86,7 +86,7 @@ def _converted(
     fields = dict(split.fields)
     if len(rows) < text.count:
         fields = {name: field.take(arrow(rows)) for name, field in fields.items()}
-    requests = Requests(layout, fields, len(rows))
+    requests = Requests(layout, fields, len(rows), fast)
     stamps = requests.convert(options)
     batch.columns = {**requests.columns, "local": stamps.local & (not layout.utc)}
     batch.reading = _reading(requests, stamps)

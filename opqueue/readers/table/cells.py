@@ -101,7 +101,7 @@ def per_value(column: pa.Array, meaning: Callable[[str], Any], dtype: Any = bool
 
 def without_ids(urls: pa.Array) -> pa.Array:
     """With no query and a 0 for each id, so that few are left to make templates of. Compiled."""
-    from opqueue.readers.lines.scanner import gather
+    from opqueue.readers.lines.gathering import gather
     from opqueue.readers.lines.splitting import NO_IDS
 
     offsets, data = bytes_of(as_text(urls))
