@@ -59,7 +59,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="opqueue")
+@click.version_option(package_name="opqueue", prog_name="opqueue")
 def main() -> None:
     """Queueing analysis of the request logs that you already have.
 

@@ -1,5 +1,6 @@
 """Between numpy and Arrow without pandas, which `pa.array` and `to_numpy` would import."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -55,6 +56,13 @@ def joined(left: pa.Array, separator: str, right: pa.Array) -> pa.Array:
     sides = a_texts.take(arrow(a, a >= 0)), b_texts.take(arrow(b, b >= 0))
     both = pc.binary_join_element_wise(*sides, strings([separator])[0])
     return coded(codes, pc.coalesce(both, *sides))
+
+
+def composed(texts: pa.Array) -> pa.Array:
+    """In Unicode's NFC, which older versions of Arrow get wrong."""
+    if flags(pc.string_is_ascii(texts)).sum() + texts.null_count == len(texts):
+        return texts
+    return strings([text and unicodedata.normalize("NFC", text) for text in texts.to_pylist()])
 
 
 def flags(array: pa.Array) -> np.ndarray:

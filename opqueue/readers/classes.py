@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opqueue.errors import UsageError
-from opqueue.readers.arrays import arrow, codes_of, rewritten, strings
+from opqueue.readers.arrays import arrow, codes_of, composed, rewritten, strings
 
 MALFORMED = "(malformed)"
 LONGEST_LABEL = 200  # characters
@@ -89,7 +89,7 @@ def compiled_rule(pattern: str) -> re.Pattern[str]:
 def shortened(labels: pa.Array) -> pa.Array:
     if not pa.types.is_string(labels.type):
         labels = labels.cast(pa.string())
-    return pc.utf8_normalize(pc.utf8_slice_codeunits(labels, 0, LONGEST_LABEL), "NFC")
+    return composed(pc.utf8_slice_codeunits(labels, 0, LONGEST_LABEL))
 
 
 def _routes(requests: pa.Array) -> pa.Array:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, coded, codes_of, flags, strings
+from opqueue.readers.arrays import arrow, coded, codes_of, composed, flags, strings
 from opqueue.readers.durations import DAY, parse_durations, parse_numbers, scaled
 from opqueue.readers.format import Reject
 from opqueue.readers.shapes import Parsed, bytes_of
@@ -213,11 +213,8 @@ def _without_totals(cells: Cells) -> Cells:
 def _labels(column: pa.Array) -> pa.Array:
     """Without padding, and with accents composed. Null where empty."""
     index, texts = codes_of(column if pa.types.is_dictionary(column.type) else as_text(column))
-    texts = pc.utf8_trim_whitespace(as_text(texts))
-    offsets, data = bytes_of(texts)
-    if data.max(initial=0) > 127:
-        texts = strings([unicodedata.normalize("NFC", text or "") for text in texts.to_pylist()])
-    if not (present := np.diff(offsets) > 0).all():
+    texts = composed(pc.utf8_trim_whitespace(as_text(texts)))
+    if not (present := np.diff(bytes_of(texts)[0]) > 0).all():
         index = np.where(np.append(present, False)[index], index, -1)
     return coded(index, texts)
 
