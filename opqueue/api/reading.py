@@ -274,5 +274,5 @@ def _selected(
     if not len(trace):
         raise UsageError("No request lies between --from and --to. Give a wider window.")
     trace = select(trace, map(Condition.parse, [where] if isinstance(where, str) else where))
-    # The store no longer stands for the whole of its logs.
+    # A narrowed store holds only part of its logs, so it must not pass for them.
     return trace.with_meta(sources=tuple(replace(s, fingerprint={}) for s in trace.meta.sources))

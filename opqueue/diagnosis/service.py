@@ -54,11 +54,6 @@ def _members(rows: Rows, station: int) -> np.ndarray | slice:
 class _Filler:
     def __init__(self, trace: Trace, pools: dict[int, Pool]) -> None:
         self._trace, self._pools = trace, pools
-        extents = [block.extent for block in trace.blocks]
-        self._firsts = np.array([extent.marks[0] for extent in extents], np.int64)
-        self._lasts = np.array([extent.last_entry for extent in extents], np.int64)
-        self._untils = np.array([extent.until for extent in extents], np.int64)
-        self._cache = trace.cache
         self._clocks = {
             code: _SharingClock(trace, code, pool.count, round(pool.delay * SECOND))
             for code, pool in pools.items()
@@ -69,7 +64,7 @@ class _Filler:
         return _Filler, (self._trace, self._pools)
 
     def load(self, number: int, ids: bool) -> Rows:
-        rows = self._cache.rows(number, ids)
+        rows = self._trace.cache.rows(number, ids)
         if plain := self._all_in_turn(number, rows):
             return plain
         starts, services = rows["start"].copy(), rows["service"].copy()
@@ -98,12 +93,8 @@ class _Filler:
         (code, pool), *others = self._pools.items()
         if others or self._clocks or counts.keys() & {"start", "service", "station"} or code >= 0:
             return None
-        if (
-            not counts.get("arrival")
-            == counts.get("departure")
-            == len(rows)
-            > counts.get("unserved", 0)
-        ):
+        complete = counts.get("arrival") == counts.get("departure") == len(rows)
+        if not complete or counts.get("unserved") == len(rows):
             return None
         at, arrival, departure = _members(rows, code), rows["arrival"], rows["departure"]
         start = arrival + round(pool.delay * SECOND)
@@ -118,11 +109,11 @@ class _Filler:
         """When a server comes free for each of these rows of a block, under FCFS."""
         first, last = entered[0], entered[-1]
         places, exits = [np.array([0, len(entered)])], [left]
-        for other in np.flatnonzero((self._firsts <= last) & (self._untils >= first)).tolist():
+        for other in self._trace.reaching(first, last + 1):
             if other == number:
                 continue
-            load = self._cache.stragglers if self._lasts[other] < first else self._cache.rows
-            rows = load(other, False)
+            cache, extent = self._trace.cache, self._trace.blocks[other].extent
+            rows = (cache.stragglers if extent.last_entry < first else cache.rows)(other, False)
             rows = rows.take(slice(np.searchsorted(rows.entered, last, "right")))
             rows = rows.take(rows.left >= first)
             at = _members(rows, code)

@@ -23,6 +23,11 @@ def strings(texts: Sequence[str | None]) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 
 
+def from_bytes(offsets: np.ndarray, letters: np.ndarray | bytes) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
+
+
 def coded(codes: np.ndarray, texts: pa.Array) -> pa.Array:
     """`texts[codes]` as a dictionary array, null where a code is -1."""
     indices = arrow(codes.astype(np.int32, copy=False), codes >= 0)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from opqueue.readers.arrays import from_bytes
+
 SAMPLE_LINES = 200
 _OPENING = 20
 
@@ -44,10 +46,17 @@ class Text:
             vars(self)["starts"] = starts
         return self
 
+    def scanned_starts(self) -> np.ndarray:
+        """`starts`, by the compiled scanner where it can find them."""
+        from opqueue.readers.lines.scanner import line_starts
+
+        if "starts" not in vars(self):
+            self.know_starts(line_starts(np.frombuffer(self.data, np.uint8), self.count))
+        return self.starts
+
     def lines(self) -> pa.Array:
         """The lines as Arrow strings, each with its LF. Nothing is copied."""
-        buffers = [None, pa.py_buffer(self.starts), pa.py_buffer(self.data)]
-        return pa.Array.from_buffers(pa.string(), self.count, buffers)
+        return from_bytes(self.starts, self.data)
 
     def cut_at(self, places: Sequence[int]) -> Iterator["Text"]:
         """In pieces, each but the first beginning with the line at one of `places`, from 0."""

@@ -85,6 +85,10 @@ class Trace:
         low, high = np.searchsorted(self._marks, [start, end])
         return len(self) if high - low == len(self._marks) else int(high - low) * MARK_ROWS
 
+    def reaching(self, start: int, end: int) -> list[int]:
+        """The blocks that begin before `end` and whose requests have not all left by `start`."""
+        return np.flatnonzero((self._firsts < end) & (self._untils >= start)).tolist()
+
     def entering(self, start: int, end: int, *, ids: bool = False) -> Rows:
         """The rows that entered in [start, end), in order."""
         parts = []
@@ -96,7 +100,7 @@ class Trace:
     def chunk(self, start: int, end: int, *, ids: bool = False) -> Chunk:
         """The chunk for [start, end). Only the blocks that reach into it are loaded."""
         parts = []
-        for number in np.flatnonzero((self._firsts < start) & (self._untils >= start)).tolist():
+        for number in self.reaching(start, start):
             if self._lasts[number] < start:
                 rows = self.cache.stragglers(number, ids)
             else:

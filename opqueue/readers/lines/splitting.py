@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import arrow, coded, codes_of
+from opqueue.readers.arrays import arrow, coded, codes_of, from_bytes
 from opqueue.readers.text import Text
 
 # How much of a field the scanner must keep. Fewer distinct texts make all later steps cheaper.
@@ -45,22 +45,19 @@ class Splitter(ABC):
         """`fast` loads the scanner, which leaves any line that it is not sure of to `parse`."""
         if not fast or not text.count:
             return self.parse(text.lines())
-        from opqueue.readers.lines import gathering, scanner
+        from opqueue.readers.lines import gathering
 
         data = np.frombuffer(text.data, np.uint8)
-        if "starts" not in vars(text):
-            text.know_starts(scanner.line_starts(data, text.count))
         spans = np.full((len(self.names), text.count, 2), -1, np.int32)
         modes = np.array([(keep or {}).get(name, EXACT) for name in self.names], np.int64)
-        sure = self.scan(data, text.starts, spans, modes)
+        sure = self.scan(data, text.scanned_starts(), spans, modes)
         rest = np.flatnonzero(~sure)
         spans[:, rest] = -1
         parsed = self.parse(text.lines().take(arrow(rest))) if len(rest) else None
         fields = {}
         for name, span, mode in zip(self.names, spans, modes, strict=True):
             codes, offsets, letters = gathering.gather(data, span, mode)
-            buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
-            texts = pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
+            texts = from_bytes(offsets, letters)
             if parsed:
                 more_codes, more_texts = codes_of(parsed.fields[name])
                 codes[rest] = np.where(more_codes < 0, -1, more_codes + len(texts))

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, rewritten, strings
+from opqueue.readers.arrays import arrow, from_bytes, rewritten, strings
 from opqueue.readers.spans.marks import BRACE, PADDING, find_marks, key_hashes
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
@@ -111,9 +111,7 @@ class Outline:
         edges[:-1:2], edges[1::2] = starts, ends
         if (edges[1:] < edges[:-1]).any():  # only in what is not JSON
             edges = np.maximum.accumulate(edges)
-        buffers = [None, pa.py_buffer(edges), pa.py_buffer(self._bytes)]
-        pieces = pa.Array.from_buffers(pa.string(), len(edges) - 1, buffers)
-        return pieces.take(arrow(2 * which, which >= 0))
+        return from_bytes(edges, self._bytes).take(arrow(2 * which, which >= 0))
 
     def whole(self, nodes: np.ndarray, name: str) -> np.ndarray:
         """The number under a key, quoted or not, as an integer; NULL if there is none."""

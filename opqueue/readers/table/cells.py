@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, coded, codes_of, flags
+from opqueue.readers.arrays import arrow, coded, codes_of, flags, from_bytes
 from opqueue.readers.format import Reject
 from opqueue.readers.shapes import bytes_of
 from opqueue.readers.text import Text
@@ -108,11 +108,6 @@ def without_ids(urls: pa.Array) -> pa.Array:
     data.flags.writeable = False  # as the lines are that it is compiled for
     codes, starts, letters = gather(data, np.stack([offsets[:-1], offsets[1:]], axis=1), NO_IDS)
     return coded(codes, from_bytes(starts, letters))
-
-
-def from_bytes(offsets: np.ndarray, letters: np.ndarray) -> pa.Array:
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(letters)]
-    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
 
 
 def matching(column: pa.Array, pattern: str) -> np.ndarray:

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import flags, strings
+from opqueue.readers.arrays import flags, from_bytes, strings
 from opqueue.readers.format import Reject
 from opqueue.readers.inputs import Input
 from opqueue.readers.shapes import whole
-from opqueue.readers.table.cells import Cells, Grid, from_bytes
+from opqueue.readers.table.cells import Cells, Grid
 from opqueue.readers.table.layout import INNER_SPACE, SPACES, Layout
 from opqueue.readers.table.spans import Spans
 from opqueue.readers.text import Text
@@ -110,13 +110,10 @@ def _splitter(
 
 
 def _compiled(layout: Layout, places: dict[str, int], text: Text) -> Cells:
-    from opqueue.readers.lines.scanner import line_starts
     from opqueue.readers.table.scanner import copied, scan_fields
 
     data = np.frombuffer(text.data, np.uint8)
-    if "starts" not in vars(text):
-        text.know_starts(line_starts(data, text.count))
-    starts = text.starts
+    starts = text.scanned_starts()
     wanted = np.array([*places.values()], np.int64)
     widths, spans = scan_fields(data, starts, ord(layout.separator), len(layout.names), wanted)
     columns = {

@@ -16,7 +16,7 @@ SPACES = " "  # any run of white space
 SEPARATORS = ("\t", "|", ";", ",", "\x1f", "\x01", "~", "^", SPACES, ":")
 MOST_COLUMNS = 20_000
 TOP_ROWS = 80  # in which the header must lie
-_WIDEST = 130_000  # characters of a line that are looked at; the csv module takes no longer field
+_WIDEST = 130_000  # characters of a line that are looked at; just under the csv module's limit
 _VALUE = re.compile(
     r"\s*[-+\[]?\.?\d[^a-z]*([a-zµ]{1,3}[^a-z]*){0,3}|\w{3},? \w{0,3} ?\d.*\d", re.I
 )

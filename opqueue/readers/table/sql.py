@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import coded, codes_of, strings
-from opqueue.readers.table.cells import from_bytes
+from opqueue.readers.arrays import coded, codes_of, from_bytes, strings
 from opqueue.readers.table.spans import Spans
 
 _KEYWORDS = frozenset(
