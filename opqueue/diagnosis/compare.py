@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -233,7 +233,7 @@ def _warnings(before: Report, after: Report) -> tuple[Notice, ...]:
     found = [notice for notice in before.warnings if notice in after.warnings]
     for side, report in (("Before", before), ("After", after)):
         own = [notice for notice in report.warnings if notice not in found]
-        found += [Notice(notice.code, f"{side}: {notice.message}") for notice in own]
+        found += [replace(notice, message=f"{side}: {notice.message}") for notice in own]
         if report.whole.checks["stability"].verdict == "violated":
             message = f"{side}: the backlog grows, so response times depend on the log's length."
             found.append(Notice("unstable", message))

@@ -289,21 +289,26 @@ def _findings(
 def _warnings(seen: _Seen) -> Iterator[Notice]:
     trace, flows = seen.study.trace, seen.flows
     yield from (n for n in trace.meta.warnings if n.code != "sampled" or seen.sample_rate == 1)
-    lacking = {name: len(trace) - trace.counts[name] for name in ("station", "id")}
-    faults = {
-        "no_station": (lacking["station"], "name no station, and are left out."),
-        "no_id": (lacking["id"], "have no id, so each counts as a request of its own."),
-        "missing_callers": (
-            flows.orphans,
-            "name a caller that is not in the input, so each counts as a request of its own. "
-            "If the caller is traced, add its spans.",
-        ),
-        "clock_skew": (
-            flows.skewed,
-            "reach outside their caller's span: clocks differ, or the call was not awaited. "
-            "Early ones were moved and late ones cut, so callers' own times are less sure.",
-        ),
-    }
-    for code, (count, fault) in faults.items():
-        if count:
-            yield Notice(code, f"{count:,} of {len(trace):,} visits {fault}")
+
+    def visits(count: int) -> str:
+        return f"{count:,} of {len(trace):,} visits"
+
+    if count := len(trace) - trace.counts["station"]:
+        yield Notice("no_station", f"{visits(count)} name no station, and are left out.")
+    if count := len(trace) - trace.counts["id"]:
+        yield Notice(
+            "no_id", f"{visits(count)} have no id, so each counts as a request of its own."
+        )
+    if flows.orphans:
+        yield Notice(
+            "missing_callers",
+            f"{visits(flows.orphans)} name a caller that is not in the input, so each counts as a "
+            "request of its own. If the caller is traced, add its spans.",
+        )
+    if flows.skewed:
+        yield Notice(
+            "clock_skew",
+            f"{visits(flows.skewed)} reach outside their caller's span: clocks differ, or the call "
+            "was not awaited. Early ones were moved and late ones cut, so callers' own times are "
+            "less sure.",
+        )

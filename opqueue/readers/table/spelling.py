@@ -161,10 +161,12 @@ class Speller:
             read, other = (
                 ("minutes and seconds", "h") if unit == SECOND else ("hours and minutes", "s")
             )
-            self._notice(
-                "assumed_unit",
-                f"{quoted(short)} in {quoted(name)} is read as {read}. If it is not, pass "
-                f"--column {role}={flag_name(name)}:{other}.",
+            self._warn(
+                Notice(
+                    "assumed_unit",
+                    f"{quoted(short)} in {quoted(name)} is read as {read}. If it is not, pass "
+                    f"--column {role}={flag_name(name)}:{other}.",
+                )
             )
         bare = self._kinds[name] == "number"
         return Spelling(name, "duration", unit or SECOND, self._decimal(name), bare=bare)
@@ -206,7 +208,7 @@ class Speller:
             raise InputError(f"{self.source}: {doubt}. {remedy}")
         if any(one != other for one, other in days):
             message = f"The date shown may be wrong, as {doubt}; no figure depends on it. {remedy}"
-            self._notice("ambiguous_dates", message)
+            self._warn(Notice("ambiguous_dates", message))
         return "dmy"
 
     def _all_cells(self) -> Iterator[Cells]:
@@ -238,10 +240,12 @@ class Speller:
             return mark
         if everywhere and self.separator == ";":
             if mark == ".":
-                self._notice(
-                    "assumed_decimal",
-                    f"The point in {quoted(example)} in {quoted(name)} is taken to begin decimals. "
-                    "If it parts thousands, pass --decimal ,",
+                self._warn(
+                    Notice(
+                        "assumed_decimal",
+                        f"The point in {quoted(example)} in {quoted(name)} is taken to begin "
+                        "decimals. If it parts thousands, pass --decimal ,",
+                    )
                 )
             return mark
         raise InputError(
@@ -249,6 +253,6 @@ class Speller:
             "part thousands. Pass --decimal . or --decimal , to name the decimal mark."
         )
 
-    def _notice(self, code: str, message: str) -> None:
-        if all(notice.code != code for notice in self.notices):
-            self.notices.append(Notice(code, message))
+    def _warn(self, notice: Notice) -> None:
+        if all(known.code != notice.code for known in self.notices):
+            self.notices.append(notice)
