@@ -158,7 +158,10 @@ def _why(overall: Change) -> Iterator[str]:
 
 def _losses(comparison: Comparison) -> Iterator[str]:
     """A service that fails fast looks fast."""
-    old, new = map(side_by_side.lost_share, (comparison.before, comparison.after))
+    old, new = (
+        None if (count := headline.not_served(side)) is None else count / (side.departures or 1)
+        for side in (comparison.before.overall, comparison.after.overall)
+    )
     if old is not None and new is not None and max(old, new) > 1.5 * min(old, new) + 0.01:
         yield (
             f"Requests that were not served went from {percent(old)} to {percent(new)}; "

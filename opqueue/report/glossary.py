@@ -18,6 +18,8 @@ GLOSSARY = {
     "time lost": "Waiting summed over the requests; with no known pool, time above the usual N(t).",
     "class": "A kind of request, such as a route or a statement.",
     "share of time": "Its part of all the time that requests spent in the system.",
+    "lost": "Requests that gave up or were turned away before they got any service.",
+    "failed": "Requests that got service and ended in an error.",
     "not served": "Requests that failed, were abandoned or were rejected.",
     "station": "One queue with its own servers, such as a backend or a service.",
     "inferred": "Not in the log, but worked out from the order of arrivals and departures.",

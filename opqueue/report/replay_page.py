@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from operator import attrgetter
 
 from opqueue.diagnosis.results import Report
+from opqueue.replay.targets import value_of
 from opqueue.report import headline, side_by_side
 from opqueue.report.charts.marks import Chart
 from opqueue.report.document import Cell, Column, Document, Section, Table, figure, tables
@@ -76,10 +77,10 @@ def _findings(before: Report, scenario: Scenario) -> list[str]:
         f"{duration(new.response.mean)}, and p99 from {duration(old.response.p99)} to "
         f"{duration(new.response.p99)}."
     ]
-    was, lost = (side_by_side.lost_share(report) or 0 for report in (before, after))
+    was, lost = (value_of(report.overall, "loss") or 0 for report in (before, after))
     if abs(lost - was) >= 0.001:
         sentences.append(
-            f"{percent(lost)} of the requests would not be served, against {percent(was)} now. "
+            f"{percent(lost)} of the requests would be lost, against {percent(was)} now. "
             "Their short stays count in the response times."
         )
     if band_text(band, "mean"):
@@ -108,9 +109,9 @@ def _scenarios(before: Report, scenarios: Sequence[Scenario]) -> list[Table]:
         Column("p95", "percentile"),
         Column("p99", "percentile"),
         Column("Its band", "band"),
-        Column("Not served", "not served"),
+        Column("Lost", "lost"),
     ]
-    lossy = any(side_by_side.lost_share(report) for _, report, _ in scenarios)
+    lossy = any(value_of(report.overall, "loss") for _, report, _ in scenarios)
     rows = (
         [
             Cell(name),
@@ -121,7 +122,7 @@ def _scenarios(before: Report, scenarios: Sequence[Scenario]) -> list[Table]:
             figure(report.overall.response.p95, duration),
             figure(report.overall.response.p99, duration),
             Cell(band_text(band, "p99")),
-            figure((side_by_side.lost_share(report) or 0) if lossy else None, percent),
+            figure((value_of(report.overall, "loss") or 0) if lossy else None, percent),
         ]
         for name, report, band in [("as logged", before, None), *scenarios]
     )

@@ -7,6 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from opqueue.diagnosis.results import Report
+from opqueue.replay.targets import value_of
 from opqueue.report import headline
 from opqueue.report.charts import shapes
 from opqueue.report.charts.marks import Chart, y_limits
@@ -45,11 +46,6 @@ def servers(report: Report) -> str | None:
     return headline.servers(report.whole.servers) if headline.one_queue(report) else None
 
 
-def lost_share(report: Report) -> float | None:
-    lost, departures = headline.not_served(report.overall), report.overall.departures
-    return lost / departures if lost is not None and departures else None
-
-
 def _values(name: str, *reports: Report) -> list[float | None]:
     return [attrgetter(_FIGURES[name][0])(report.overall) for report in reports]
 
@@ -66,9 +62,10 @@ def rows(before: Report, after: Report) -> dict[str, list[Cell]]:
                 Cell("") if spell is percent else figure(relative(old, new), signed),
             ]
     reports = (before, after)
-    if any(headline.not_served(report.overall) for report in reports):
-        shares = [Cell(percent(lost_share(report))) for report in reports]
-        found["Not served"] = [Cell("Not served", term="not served"), *shares, Cell("")]
+    for name, measure in (("Lost", "loss"), ("Failed", "failed")):
+        if any(shares := [value_of(report.overall, measure) for report in reports]):
+            cells = [Cell(percent(share)) for share in shares]
+            found[name] = [Cell(name, term=name.lower()), *cells, Cell("")]
     if any(map(servers, reports)):
         counts = [
             Cell(

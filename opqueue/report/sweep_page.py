@@ -21,7 +21,7 @@ _COLUMNS = [
     Column("p95", "percentile"),
     Column("p99", "percentile"),
     Column("Its band", "band"),
-    Column("Lost", "not served"),
+    Column("Lost", "lost"),
     Column("Note", kind="word"),
 ]
 

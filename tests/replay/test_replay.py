@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -294,3 +295,13 @@ def test_impossible_options_are_refused(run, options, complaint):
     result = run("replay", THREE, *options)
     assert (result.exit_code, result.stdout) == (2, "")
     assert complaint in result.stderr
+
+
+def test_the_share_lost_is_the_same_in_every_output(tmp_path):
+    # Of ten requests at once, room for eight turns two away. Three of the others fail.
+    jobs = pd.DataFrame({"arrival": 0.0, "service": 1.0, "outcome": ["failed"] * 3 + ["ok"] * 7})
+    result = opqueue.replay(jobs, capacity=8)
+    result.save(tmp_path / "a.md")
+    assert result.to_dict()["loss"] == 0.2
+    assert re.search(r"Lost +0% +20%", str(result))
+    assert "| Lost | 0% | 20% |" in (tmp_path / "a.md").read_text()
