@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks import inference_systems as systems
 from benchmarks.inference_systems import ARRIVALS, DISCIPLINES, SERVICES
-from opqueue.diagnosis.inference import find_pool
-from opqueue.diagnosis.results import Pool
+from opqueue.inference.pool import find_pool
+from opqueue.inference.results import Pool
 from opqueue.trace.trace import Trace
 
 COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)

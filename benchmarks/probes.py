@@ -30,13 +30,13 @@ def main() -> None:
 @click.argument("log")
 def measure(log: str) -> None:
     """Read and measure, with no inference, check, model, episode or finding."""
-    from opqueue.measures import measured
-    from opqueue.measures.plan import Plan, Queue
+    from opqueue.measures.measure import measure as measured
     from opqueue.measures.results import Window
+    from opqueue.measures.setup import Plan, Queue
 
     trace = opqueue.read(log)
     window = Window(trace.first, trace.last, True, True)
-    found = measured.measure(Plan.of(trace, {-1: Queue()}, True, window), window)
+    found = measured(Plan.of(trace, {-1: Queue()}, True, window), window)
     click.echo(json.dumps({"departures": found.whole.measures.departures}))
 
 
@@ -77,8 +77,8 @@ def replay(ours: int, theirs: int, repeats: int) -> None:
     import numpy as np
 
     from benchmarks.peers.with_simpy import Job, serve
-    from opqueue.replay.plan import DISCIPLINES, Plan, Queue
-    from opqueue.replay.simulate import simulate
+    from opqueue.simulation.simulate import simulate
+    from opqueue.simulation.system import DISCIPLINES, Plan, Queue
 
     long, short = _jobs(ours), _jobs(theirs)
     jobs = [

@@ -11,10 +11,6 @@ if TYPE_CHECKING:
     from opqueue.api.reading import ingest, read
     from opqueue.api.whatif import replay, size
     from opqueue.trace.trace import Trace
-else:
-    # A package's first import binds its name here, which would hide the function `replay`.
-    importlib.import_module("opqueue.replay")
-    del globals()["replay"]
 
 __all__ = [
     "Analysis",

@@ -11,8 +11,8 @@ import polars as pl
 from benchmarks.inputs.fields import render
 from benchmarks.inputs.layouts import FORMATS, SHORT
 from benchmarks.inputs.workload import workload
-from opqueue.trace.files import atomic_writer
-from opqueue.trace.threads import ordered_map
+from opqueue.runtime.files import atomic_writer
+from opqueue.runtime.threads import ordered_map
 
 LAYOUTS = {**FORMATS, "short": SHORT}
 PIECE = 500_000

@@ -23,7 +23,7 @@ class Recording:
 
 
 def _fixture(name: str, *logs: str) -> dict[str, str]:
-    return {log: f"tests/recordings/{name}/{log}.gz" for log in logs}
+    return {log: f"tests/data/recordings/{name}/{log}.gz" for log in logs}
 
 
 def _small(name: str, front: str, seed: int, *logs: str) -> Recording:

@@ -7,26 +7,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opqueue.api.saving import suffix_of
+from opqueue.api.output import suffix_of
 from opqueue.diagnosis.diagnose import diagnose
+from opqueue.diagnosis.prepare import Study, prepare
 from opqueue.diagnosis.results import Report
-from opqueue.diagnosis.study import Study, prepare
+from opqueue.errors import UsageError
 from opqueue.measures import grid
 from opqueue.measures.figures import Figures
 from opqueue.measures.results import Measures, Point
+from opqueue.report.analysis.summary import report_text, warning_text
 from opqueue.report.data import report_data, to_json
-from opqueue.report.text import report_text, warning_text
+from opqueue.runtime.files import Location, write_bytes
 from opqueue.trace.clock import Instant
-from opqueue.trace.files import Location, write_bytes
 from opqueue.trace.schema import OUTCOMES
 from opqueue.trace.trace import Trace
-from opqueue.trace.units import Duration, parse_duration
+from opqueue.units import Duration, parse_duration
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 REPORT_SUFFIXES = (".html", ".md", ".json", ".txt")
+_MOST_SENT = 2_000_000  # requests that are in no store, and so travel through the scheduler
 
 
 def analyze(
@@ -70,7 +72,7 @@ def _trace_of(source: Any, servers: int | None) -> Trace:
         and servers > 0
         and (servers != meta.servers or meta.servers_basis == "assumed")
     ):
-        from opqueue.replay.simulate import fcfs_departures
+        from opqueue.simulation.simulate import fcfs_departures
 
         return fcfs_departures(trace, servers)
     return trace
@@ -89,9 +91,16 @@ class Analysis:
     def _report(self) -> Report:
         if self._scheduler is None:
             return diagnose(self._study)
-        from opqueue.api.cluster import diagnose_on
+        from opqueue.runtime.cluster import connect
 
-        return diagnose_on(self._scheduler, self._study)
+        trace = self._study.trace
+        if not trace.shared and len(trace) > _MOST_SENT:
+            raise UsageError(
+                f"--scheduler: {len(trace):,} requests are too many to send to workers. First "
+                "run `opqueue ingest LOG… -o STORE --scheduler …`, then report on STORE."
+            )
+        with connect(self._scheduler) as mapper:
+            return diagnose(self._study, mapper)
 
     @property
     def overall(self) -> Measures:
@@ -136,9 +145,9 @@ class Analysis:
 
     def plot(self, kind: str = "timeline") -> "Figure":
         """A matplotlib figure, of a kind that `opqueue plot --kind` takes."""
-        from opqueue.api import page
+        from opqueue.report.charts import kinds
 
-        return page.figure(self._study, self._report, kind)
+        return kinds.figure(self._study, self._report, kind)
 
     def save(self, path: Location) -> None:
         """Writes the report as .html, .md, .json or .txt."""
@@ -146,12 +155,12 @@ class Analysis:
         if suffix in (".json", ".txt"):
             text = (to_json(self.to_dict()) if suffix == ".json" else str(self)) + "\n"
         else:
-            from opqueue.api import page
+            from opqueue.report.charts import kinds
 
             text = (
-                page.html(self._study, self._report)
+                kinds.html(self._study, self._report)
                 if suffix == ".html"
-                else page.markdown(self._report, self._study)
+                else kinds.markdown(self._report, self._study)
             )
         write_bytes(path, text.encode(errors="replace"))
 
@@ -159,9 +168,9 @@ class Analysis:
         return f"{report_text(self._report)}\n\n{warning_text(self._report.warnings)}".rstrip()
 
     def _repr_html_(self) -> str:
-        from opqueue.api import page
+        from opqueue.report.charts import kinds
 
-        return page.notebook(self._study, self._report)
+        return kinds.notebook(self._study, self._report)
 
     def _intervals(self, every: Duration | None) -> Iterator[tuple[np.ndarray, Figures]]:
         study = self._study

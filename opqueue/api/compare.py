@@ -5,20 +5,21 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from opqueue.api.analysis import REPORT_SUFFIXES, Analysis
-from opqueue.api.saving import suffix_of
-from opqueue.diagnosis.attribution import Side
-from opqueue.diagnosis.compare import Comparison, compare
+from opqueue.api.output import suffix_of
+from opqueue.comparison.attribution import Side
+from opqueue.comparison.compare import Comparison, compare
+from opqueue.diagnosis.prepare import Study
 from opqueue.diagnosis.results import Report
-from opqueue.diagnosis.study import Study
-from opqueue.diagnosis.viewer import Viewer
-from opqueue.report import replay_page, side_by_side
-from opqueue.report.charts.marks import Chart
+from opqueue.report import side_by_side
+from opqueue.report.charts.data import Viewer
+from opqueue.report.charts.spec import Chart
 from opqueue.report.charts.timeline import timeline
 from opqueue.report.comparison import comparison_data, comparison_document, comparison_text
 from opqueue.report.data import to_json
 from opqueue.report.document import Document
-from opqueue.report.replay_page import Band, Scenario
-from opqueue.trace.files import Location, write_bytes
+from opqueue.report.whatif import replay
+from opqueue.report.whatif.replay import Band, Scenario
+from opqueue.runtime.files import Location, write_bytes
 from opqueue.trace.meta import Notice
 
 
@@ -61,9 +62,7 @@ def replay_document(
     """The content of a .md or .html file. `others` are all scenarios, where there are several."""
     timelines = _timelines(suffix, [before, after], ("As logged", f"With {scenario}"))
     shown = (scenario, after[1], band)
-    return _written(
-        suffix, replay_page.replay_document(before[1], shown, others, warnings, timelines)
-    )
+    return _written(suffix, replay.replay_document(before[1], shown, others, warnings, timelines))
 
 
 def _timelines(
@@ -81,9 +80,9 @@ def _timelines(
 
 def _written(suffix: str, document: Document) -> str:
     if suffix == ".html":
-        from opqueue.report.html import page
+        from opqueue.report.render.html import page
 
         return page(document)
-    from opqueue.report.markdown import markdown
+    from opqueue.report.render.markdown import markdown
 
     return markdown(document)

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from opqueue import models
 from opqueue.api.model import named_values, request_class
 from opqueue.errors import InputError, UsageError
-from opqueue.models import energy, sizing, splits
-from opqueue.models.checks import whole
-from opqueue.replay.targets import matching
+from opqueue.measures.targets import matching
+from opqueue.models.arguments import whole
+from opqueue.models.design import sizing
+from opqueue.models.design.routing import Backend, Split, split
 from opqueue.report.design import Answer
 from opqueue.trace.meta import Notice
 
@@ -62,7 +64,7 @@ class Facts:
         return InputError(f"The trace does not show the {name.replace('_', ' ')}. Give {option}.")
 
     def answer(
-        self, topic: str, result: Any, measured: splits.Split | None = None, **settings: Any
+        self, topic: str, result: Any, measured: Split | None = None, **settings: Any
     ) -> Answer:
         warnings = _doubts(self.analysis) if self.analysis else ()
         return Answer(topic, self.values | settings, self.basis, result, measured, warnings)
@@ -147,7 +149,7 @@ def rush(facts: Facts, growth: float) -> Answer:
 def speed(facts: Facts, **settings: Any) -> Answer:
     """Several servers are taken to split the arrivals evenly."""
     rate, service, servers = facts["arrival_rate"], facts["service"], facts["servers"]
-    return facts.answer("speed", energy.speed(rate / servers, service, **settings), **settings)
+    return facts.answer("speed", models.speed(rate / servers, service, **settings), **settings)
 
 
 def _overridden(
@@ -216,7 +218,7 @@ def routing(facts: Facts, texts: Sequence[str]) -> Answer:
                     f"Give --backend '{name}:{key}=N', or * for all backends."
                 )
         servers = whole(f"The servers of {name}", values.get("servers", 1))
-        backends.append(splits.Backend(name, values["service"], servers, values.get("cost", 1.0)))
+        backends.append(Backend(name, values["service"], servers, values.get("cost", 1.0)))
     if len(backends) < 2:
         raise UsageError(
             "Routing takes two backends or more. Give each as --backend NAME:service=20ms, or a "
@@ -224,5 +226,5 @@ def routing(facts: Facts, texts: Sequence[str]) -> Answer:
         )
     rate, shares = facts["arrival_rate"], [rates.get(each.name, 0.0) for each in backends]
     facts.note("backends", backends, basis)
-    today = splits.split(rate, backends, shares) if any(shares) else None
-    return facts.answer("routing", splits.routing(rate, backends), today)
+    today = split(rate, backends, shares) if any(shares) else None
+    return facts.answer("routing", models.routing(rate, backends), today)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from opqueue.readers.registry import all_formats, format_named
+from opqueue.readers.detection import all_formats, format_named
 
 
 def described_formats(name: str | None = None) -> list[dict[str, Any]]:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from opqueue.errors import UsageError
-from opqueue.models.backwards import meet, open_parameter, reopened
-from opqueue.models.checks import positive
+from opqueue.measures.targets import Target, matching, parse_target
+from opqueue.models.arguments import positive
 from opqueue.models.classes import RequestClass
+from opqueue.models.inverse import meet, open_parameter, reopened
 from opqueue.models.kendall import parse_kendall, variation
 from opqueue.models.queues import queue
 from opqueue.models.results import Goal, Queue
-from opqueue.replay.targets import Target, matching, parse_target
-from opqueue.trace.units import SECOND, UNITS, parse_duration
+from opqueue.units import SECOND, UNITS, parse_duration
 
 _FIELDS = {
     **{f"{name}.mean": name for name in ("response", "wait", "in_system", "waiting")},

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from opqueue.api.model import per_second, seconds
 from opqueue.errors import InputError, UsageError
-from opqueue.models.networks import Network, network
+from opqueue.models.product_form.solve import Network, network
 from opqueue.report.network import Sweep
-from opqueue.trace.files import write_bytes
+from opqueue.runtime.files import write_bytes
 
 if TYPE_CHECKING:
     from opqueue.api.analysis import Analysis
-    from opqueue.diagnosis.network_results import MeasuredNetwork
+    from opqueue.networks.results import MeasuredNetwork
 
 _POINTS = 25  # of a sweep with no step
 _MOST_POINTS = 2000
@@ -134,7 +134,7 @@ def pools_of(texts: Sequence[str]) -> dict[str, int | None]:
 def measure(
     analysis: "Analysis", pools: dict[str, int | None], sample_rate: float
 ) -> "MeasuredNetwork":
-    from opqueue.diagnosis.network import measure_network
+    from opqueue.networks.measure import measure_network
 
     return measure_network(analysis._study, pools, sample_rate)
 

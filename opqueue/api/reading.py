@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 from opqueue.errors import InputError, OutputError, UsageError
-from opqueue.readers.fingerprint import Fingerprinter
+from opqueue.readers.duplicates import distinct_parts, without_repeats
 from opqueue.readers.format import Options
+from opqueue.readers.io.fingerprint import Fingerprinter
+from opqueue.readers.io.progress import progress
+from opqueue.readers.io.sources import Sources, gather
 from opqueue.readers.options import Groups, checked
-from opqueue.readers.progress import progress
-from opqueue.readers.repeats import distinct_parts, without_repeats
-from opqueue.readers.sources import Sources, gather
+from opqueue.runtime.files import Location, atomic_writer, is_url
 from opqueue.trace.clock import Instant
-from opqueue.trace.files import Location, atomic_writer, is_url
 from opqueue.trace.join import join
 from opqueue.trace.meta import Notice
 from opqueue.trace.trace import Trace
@@ -145,7 +145,7 @@ def _trace(
     traces = [sources.parts[name] for name in stored if name not in novelty.outgrown]
     notices = _store_notices(options) if traces else []
     if novelty.fresh:
-        from opqueue.readers.ledger import NoRequests
+        from opqueue.readers.accounting import NoRequests
         from opqueue.readers.pipeline import read_logs
 
         for input in novelty.fresh if fingerprints else ():
@@ -175,7 +175,7 @@ def _store_notices(options: Options) -> list[Notice]:
 def _appended(
     source: Source, store: str, options: Options, rejects: IO[bytes] | None, scheduler: str | None
 ) -> Trace:
-    from opqueue.readers.appending import append, open_parts
+    from opqueue.readers.append import append, open_parts
     from opqueue.trace.folder import Folder
 
     if (names := _names(source)) is None:
@@ -187,7 +187,7 @@ def _appended(
         stack.enter_context(folder.appending())
         spread: Any = map
         if scheduler:
-            from opqueue.api.cluster import connect
+            from opqueue.runtime.cluster import connect
 
             if any(input.is_pipe for input in sources.logs):
                 raise UsageError("--scheduler cannot share out a pipe. Name files or URLs.")
@@ -254,7 +254,7 @@ def _completed(trace: Trace, servers: int | None) -> Trace:
     counts = trace.counts
     if not (counts["arrival"] and counts["service"]) or counts["start"] or counts["departure"]:
         return trace
-    from opqueue.replay.simulate import fcfs_departures
+    from opqueue.simulation.simulate import fcfs_departures
 
     known = servers or trace.meta.servers
     simulated = fcfs_departures(trace, known or 1)

@@ -4,21 +4,22 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from opqueue.api.analysis import analyze
-from opqueue.api.saving import TRACE_SUFFIXES, save_trace, suffix_of
-from opqueue.api.scenarios import parse_options, parse_sizing, scenarios
-from opqueue.diagnosis.study import Study
-from opqueue.diagnosis.whatif import what_if
-from opqueue.diagnosis.whatif_results import Sized, WhatIf
-from opqueue.diagnosis.whatif_sizing import size_stations
+from opqueue.api.output import TRACE_SUFFIXES, save_trace, suffix_of
+from opqueue.diagnosis.prepare import Study
 from opqueue.errors import UsageError
-from opqueue.report import replay_text, size_text, whatif_words
+from opqueue.report.analysis.summary import warning_text
 from opqueue.report.data import to_json
-from opqueue.report.text import warning_text
-from opqueue.report.whatif_data import replay_data, size_data
+from opqueue.report.whatif import phrases, replay_text
+from opqueue.report.whatif.data import replay_data, size_data
+from opqueue.report.whatif.size import size_text
+from opqueue.runtime.files import Location, write_bytes
 from opqueue.trace.clock import Instant
-from opqueue.trace.files import Location, write_bytes
 from opqueue.trace.trace import Trace
-from opqueue.trace.units import Duration
+from opqueue.units import Duration
+from opqueue.whatif.options import parse_options, parse_sizing, scenarios
+from opqueue.whatif.predict import what_if
+from opqueue.whatif.results import Sized, WhatIf
+from opqueue.whatif.sizing.stations import size_stations
 
 REPLAY_SUFFIXES = (".html", ".md", ".json", *TRACE_SUFFIXES)
 
@@ -118,19 +119,19 @@ class Replay:
         from opqueue.api.compare import replay_document
 
         result = self._result
-        rows = [(whatif_words.change(result, p), p.after, p.band) for p in result.predictions]
+        rows = [(phrases.change(result, p), p.after, p.band) for p in result.predictions]
         return replay_document(
             suffix,
             before=(self._before, result.before),
             after=(self._after, result.predictions[0].after),
             band=rows[0][2],
             scenario=rows[0][0],
-            warnings=whatif_words.warnings(result),
+            warnings=phrases.warnings(result),
             others=rows if len(rows) > 1 else (),
         )
 
     def __repr__(self) -> str:
-        warnings = warning_text(whatif_words.warnings(self._result))
+        warnings = warning_text(phrases.warnings(self._result))
         return f"{replay_text.text(self._result)}\n\n{warnings}".rstrip()
 
 
@@ -155,4 +156,4 @@ class Size:
         return size_data(self._result)
 
     def __repr__(self) -> str:
-        return f"{size_text.text(self._result)}\n\n{warning_text(self._result.warnings)}".rstrip()
+        return f"{size_text(self._result)}\n\n{warning_text(self._result.warnings)}".rstrip()

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import click
 
-from opqueue.cli.options import Reading, json_option, reads
+from opqueue.cli.options.selection import Reading, json_option, reads
 from opqueue.errors import UsageError
 
 
@@ -41,9 +41,9 @@ def command(
     """
     from opqueue.api.analysis import REPORT_SUFFIXES
     from opqueue.api.compare import Compared
-    from opqueue.api.saving import suffix_of
+    from opqueue.api.output import suffix_of
     from opqueue.cli.main import tell
-    from opqueue.report.text import warning_text
+    from opqueue.report.analysis.summary import warning_text
 
     if before == after == "-":
         raise UsageError(

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from opqueue.cli.model import arrival_rate_option, service_option, service_rate_option
-from opqueue.cli.options import Reading, json_option, reads
+from opqueue.cli.options.selection import Reading, json_option, reads
 
 Topic = Callable[..., None]
 
@@ -51,9 +51,9 @@ def _answer(
     topic: str, inputs: tuple[str, ...], reading: Reading, as_json: bool, **given: Any
 ) -> None:
     from opqueue.api import design, model
+    from opqueue.report.analysis.summary import warning_text
     from opqueue.report.data import to_json
     from opqueue.report.design import design_data, design_text
-    from opqueue.report.text import warning_text
 
     rate = given.pop("arrival_rate", None)
     typed = {

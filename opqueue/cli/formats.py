@@ -1,6 +1,6 @@
 import click
 
-from opqueue.cli.options import json_option
+from opqueue.cli.options.selection import json_option
 
 
 @click.command("formats", short_help="List what can be read, and how to log milliseconds.")
@@ -18,7 +18,7 @@ def command(name: str | None, as_json: bool) -> None:
     """
     from opqueue.api.formats import described_formats
     from opqueue.report.data import to_json
-    from opqueue.report.terminal import paragraph
+    from opqueue.report.render.terminal import paragraph
 
     formats = described_formats(name)
     if as_json:

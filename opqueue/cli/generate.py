@@ -49,9 +49,9 @@ def command(
       opqueue generate --arrivals bursty --service pareto | opqueue report - --servers 2
       opqueue generate --cycle pattern.csv --period 10 --count 300
     """
-    from opqueue.api.generating import periodic_trace, random_trace
-    from opqueue.api.saving import TRACE_SUFFIXES, save_trace, suffix_of
-    from opqueue.report.trace_csv import trace_csv
+    from opqueue.api.generate import periodic_trace, random_trace
+    from opqueue.api.output import TRACE_SUFFIXES, save_trace, suffix_of
+    from opqueue.report.render.csv import trace_csv
 
     if output not in (None, "-"):
         suffix_of(str(output), TRACE_SUFFIXES)

@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 import opqueue
-from opqueue.cli.options import SELECTION_OPTIONS
-from opqueue.cli.reading import READING_OPTIONS, reading_arguments
+from opqueue.cli.options.reading import READING_OPTIONS, reading_arguments
+from opqueue.cli.options.selection import SELECTION_OPTIONS
 
 
 def _reading_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -31,7 +31,7 @@ def command(inputs: tuple[str, ...], output: str, scheduler: str | None, **given
       opqueue ingest /var/log/nginx/access.log* -o store/
     """
     from opqueue.cli.main import tell
-    from opqueue.report.text import warning_text
+    from opqueue.report.analysis.summary import warning_text
     from opqueue.report.words import plain
 
     arguments = reading_arguments(given)

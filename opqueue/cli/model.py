@@ -2,7 +2,7 @@
 
 import click
 
-from opqueue.cli.options import json_option
+from opqueue.cli.options.selection import json_option
 
 arrival_rate_option = click.option(
     "--arrival-rate", metavar="RATE", help="Arrivals a second, or like 4800/min."

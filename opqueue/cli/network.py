@@ -3,7 +3,7 @@
 import click
 
 import opqueue
-from opqueue.cli.options import Reading, json_option, reads
+from opqueue.cli.options.selection import Reading, json_option, reads
 
 _SHOWN_STATES = 15
 
@@ -60,8 +60,8 @@ def solve(
     """
     from opqueue.api import network
     from opqueue.cli.main import tell
-    from opqueue.models.networks import joint_states
-    from opqueue.report import style
+    from opqueue.models.product_form.solve import joint_states
+    from opqueue.report.charts import style
     from opqueue.report.data import to_json
     from opqueue.report.network import network_data, network_text
 
@@ -75,7 +75,7 @@ def solve(
         )
     listed = asked or joint_states(solved)
     if plot and sweep:
-        from opqueue.report.network_plots import sweep_figure
+        from opqueue.report.charts.network import sweep_figure
 
         style.save(sweep_figure(solved, sweep), plot)
         tell(f"Wrote {plot}.")
@@ -120,9 +120,10 @@ def measure(
     """
     from opqueue.api import network
     from opqueue.cli.main import tell
-    from opqueue.report import network_measured, style
+    from opqueue.report import network_measured
+    from opqueue.report.analysis.summary import warning_text
+    from opqueue.report.charts import style
     from opqueue.report.data import to_json
-    from opqueue.report.text import warning_text
 
     if plot:
         style.picture_format(plot)
@@ -134,7 +135,7 @@ def measure(
         network.save_model(measured, output)
         tell(f"Wrote {output}.")
     if plot:
-        from opqueue.report.network_plots import graph_figure
+        from opqueue.report.charts.network import graph_figure
 
         style.save(graph_figure(measured), plot)
         tell(f"Wrote {plot}.")

@@ -2,7 +2,7 @@
 
 import click
 
-from opqueue.cli.options import Reading, reads
+from opqueue.cli.options.selection import Reading, reads
 
 KINDS = {
     "timeline": "N(t), Y(t), rates and response times, with busy periods shaded",
@@ -39,8 +39,8 @@ def command(inputs: tuple[str, ...], output: str, kind: str, reading: Reading) -
       opqueue plot access.log --kind requests --from 14:30 --to 14:30:05 -o slow.svg
     """
     from opqueue.cli.main import tell
-    from opqueue.report.style import picture_format, save
-    from opqueue.report.text import warning_text
+    from opqueue.report.analysis.summary import warning_text
+    from opqueue.report.charts.style import picture_format, save
 
     picture_format(output)
     analysis = reading.analyze(inputs)

@@ -3,8 +3,8 @@ from typing import Any
 import click
 
 import opqueue
-from opqueue.cli.changes import change_arguments, changes
-from opqueue.cli.options import Reading, json_option, reads
+from opqueue.cli.options.changes import change_arguments, changes
+from opqueue.cli.options.selection import Reading, json_option, reads
 
 
 @click.command("replay", short_help="Predict the effect of more servers, load or speed.")
@@ -34,13 +34,13 @@ def command(
       opqueue replay haproxy.log --discipline all
       opqueue replay haproxy.log --speed 'GET /search=2' -o faster.html
     """
-    from opqueue.api.saving import TRACE_SUFFIXES, suffix_of
-    from opqueue.api.scenarios import parse_options
+    from opqueue.api.output import TRACE_SUFFIXES, suffix_of
     from opqueue.api.whatif import REPLAY_SUFFIXES
     from opqueue.cli.main import tell
-    from opqueue.report import replay_text, whatif_words
+    from opqueue.report.analysis.summary import warning_text
     from opqueue.report.data import to_json
-    from opqueue.report.text import warning_text
+    from opqueue.report.whatif import phrases, replay_text
+    from opqueue.whatif.options import parse_options
 
     arguments = change_arguments(given)
     parse_options(arguments)  # fail before a long read
@@ -51,5 +51,5 @@ def command(
         tell(f"Wrote {output}.")
     if as_json or suffix in (None, *TRACE_SUFFIXES):
         click.echo(to_json(replay.to_dict()) if as_json else replay_text.text(replay._result))
-    if warnings := whatif_words.warnings(replay._result):
+    if warnings := phrases.warnings(replay._result):
         click.echo("\n" + warning_text(warnings), err=True)

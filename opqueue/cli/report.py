@@ -1,6 +1,6 @@
 import click
 
-from opqueue.cli.options import Reading, json_option, reads
+from opqueue.cli.options.selection import Reading, json_option, reads
 
 
 @click.command("report", short_help="Measure, check and explain a log.")
@@ -37,11 +37,11 @@ def command(
       opqueue report haproxy.log --from 14:00 --to 15:00 -o incident.html
     """
     from opqueue.api.analysis import REPORT_SUFFIXES
-    from opqueue.api.gate import parse_requirement, unmet
-    from opqueue.api.saving import suffix_of
+    from opqueue.api.output import suffix_of
+    from opqueue.api.require import parse_requirement, unmet
     from opqueue.cli.main import tell
+    from opqueue.report.analysis.summary import report_text, warning_text
     from opqueue.report.data import to_json
-    from opqueue.report.text import report_text, warning_text
 
     requirements = [parse_requirement(text) for text in require]
     if output:

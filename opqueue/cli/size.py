@@ -3,8 +3,8 @@ from typing import Any
 import click
 
 import opqueue
-from opqueue.cli.changes import change_arguments, changes
-from opqueue.cli.options import Reading, json_option, reads
+from opqueue.cli.options.changes import change_arguments, changes
+from opqueue.cli.options.selection import Reading, json_option, reads
 
 
 @click.command("size", short_help="Find the fewest servers that meet a target.")
@@ -36,14 +36,14 @@ def command(
       opqueue size haproxy.log --target 'mean<50ms' --target 'utilization<0.7' --load 2
       opqueue size calls.csv --target 'wait.p95<1m' --every 1h
     """
-    from opqueue.api.scenarios import parse_sizing
-    from opqueue.report import size_text
+    from opqueue.report.analysis.summary import warning_text
     from opqueue.report.data import to_json
-    from opqueue.report.text import warning_text
+    from opqueue.report.whatif.size import size_text
+    from opqueue.whatif.options import parse_sizing
 
     arguments = {"target": target, "every": every, **change_arguments(given)}
     parse_sizing(arguments)  # fail before a long read
     size = opqueue.size(reading.read(inputs), **arguments, **reading.selection)
-    click.echo(to_json(size.to_dict()) if as_json else size_text.text(size._result))
+    click.echo(to_json(size.to_dict()) if as_json else size_text(size._result))
     if size._result.warnings:
         click.echo("\n" + warning_text(size._result.warnings), err=True)

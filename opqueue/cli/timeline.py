@@ -2,7 +2,7 @@ import sys
 
 import click
 
-from opqueue.cli.options import Reading, json_option, reads
+from opqueue.cli.options.selection import Reading, json_option, reads
 from opqueue.errors import UsageError
 
 
@@ -24,8 +24,8 @@ def command(
       opqueue timeline access.log --every 1m > minutes.csv
       opqueue timeline access.log --at 14:03:20 --json
     """
-    from opqueue.report import timeline
-    from opqueue.report.text import warning_text
+    from opqueue.report.analysis.summary import warning_text
+    from opqueue.report.render import timeline
 
     if every and at:
         raise UsageError("--every and --at ask for different tables. Give one of them.")

@@ -2,20 +2,21 @@
 
 from dataclasses import replace
 
-from opqueue.diagnosis import episodes, fits
-from opqueue.diagnosis.assumptions import judge_assumptions
-from opqueue.diagnosis.caveats import caveats
-from opqueue.diagnosis.conservation import check_conservation
+from opqueue.diagnosis import episodes, model_fit
+from opqueue.diagnosis.assumptions.judge import judge_assumptions
+from opqueue.diagnosis.checks.conservation import check_conservation
+from opqueue.diagnosis.checks.gauge import check_gauge
+from opqueue.diagnosis.checks.little import check_little
+from opqueue.diagnosis.checks.stability import check_stability
 from opqueue.diagnosis.findings import findings
-from opqueue.diagnosis.gauge import check_gauge
-from opqueue.diagnosis.little import check_little
-from opqueue.diagnosis.results import Check, Episode, Pool, Report, Station
-from opqueue.diagnosis.sample import sample
-from opqueue.diagnosis.stability import check_stability
-from opqueue.diagnosis.study import Study
-from opqueue.measures.measured import Balance, Measured, MeasuredQueue, measure
+from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.results import Check, Episode, Report, Station
+from opqueue.diagnosis.warnings import caveats
+from opqueue.inference.results import Pool
+from opqueue.measures.measure import Balance, Measured, MeasuredQueue, measure
 from opqueue.measures.results import Measures
-from opqueue.measures.summary import Mapper
+from opqueue.measures.sample import sample
+from opqueue.runtime.threads import Mapper
 from opqueue.trace.meta import Basis
 
 _WORST_FIRST = ("violated", "holds", "identity", "untestable")
@@ -85,13 +86,13 @@ def _station(
         "stability": check_stability(measured, pool.count),
     }
     assumptions = judge_assumptions(chunks, meta, pool)
-    interval = fits.response_interval(measured.series)
+    interval = model_fit.response_interval(measured.series)
     basis = _basis(study, pool, measured.measures)
     pool = replace(pool, discipline=pool.discipline or meta.discipline)
     station = Station(
         measured.measures, pool, basis, checks, assumptions, response_interval=interval
     )
-    load, response = fits.load_of(measured, pool, assumptions), measured.measures.response.mean
+    load, response = model_fit.load_of(measured, pool, assumptions), measured.measures.response.mean
     # The models know neither jobs that hold several servers nor traffic that was filtered out.
     unfit = "slots" in study.trace.counts or (study.partial and not study.servers_given)
     if load is None or not response or unfit:
@@ -99,15 +100,15 @@ def _station(
     if checks["stability"].verdict == "violated":  # the draining at the end dilutes the rate
         load = replace(load, arrival_rate=checks["stability"].details["arrival_rate"])
     preempted = study.plan.timing(code) != "whole"
-    every = assumptions | fits.implied_assumptions(measured, pool, preempted)
+    every = assumptions | model_fit.implied_assumptions(measured, pool, preempted)
     drifts = "steady" in assumptions and assumptions["steady"].verdict == "violated"
     return replace(
         station,
-        models=fits.fit_models(load, response, pool.delay, every, interval),
-        steady_stretches=fits.steady_stretches(measured.series, load, pool.delay, every)
+        models=model_fit.fit_models(load, response, pool.delay, every, interval),
+        steady_stretches=model_fit.steady_stretches(measured.series, load, pool.delay, every)
         if drifts
         else (),
-        curves=fits.curves(load, pool.delay),
+        curves=model_fit.curves(load, pool.delay),
     )
 
 
@@ -136,7 +137,7 @@ def _mix(study: Study, measured: Measured, stations: dict[int, Station]) -> Stat
     pool = Pool(None, "unknown", "Each station has its own servers.")
     if study.servers_given:
         pool = Pool(next(iter(study.pools.values())).count, "given", "At each station.")
-    interval = fits.response_interval(measured.whole.series)
+    interval = model_fit.response_interval(measured.whole.series)
     return Station(
         measures, pool, _basis(study, None, measures), checks, response_interval=interval
     )

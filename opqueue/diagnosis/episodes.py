@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opqueue.diagnosis.prepare import Study
 from opqueue.diagnosis.results import Episode
 from opqueue.diagnosis.runs import find_runs
-from opqueue.diagnosis.study import Study
-from opqueue.measures.measured import MeasuredQueue
+from opqueue.measures.measure import MeasuredQueue
 from opqueue.measures.results import Stretch
 from opqueue.measures.sweep import Steps
 from opqueue.measures.visits import Visits
 from opqueue.trace.schema import NULL
-from opqueue.trace.units import counted, human_duration, human_number
+from opqueue.units import counted, human_duration, human_number
 
 MOST_EPISODES = 5
 _LOOK_ROWS = 1 << 16  # of a longer episode, only so many requests are examined

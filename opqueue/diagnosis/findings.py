@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from opqueue.diagnosis.results import Report, Station
 from opqueue.diagnosis.runs import find_runs
-from opqueue.trace.units import counted, human_duration, human_number, human_percent, human_rate
+from opqueue.units import counted, human_duration, human_number, human_percent, human_rate
 
 MOST_FINDINGS = 5
 

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from opqueue.inference.results import Pool
 from opqueue.measures.results import (
     Histogram,
     Measures,
@@ -24,29 +25,6 @@ class Check:
     reason: str  # what was compared and by how much it missed, in one or two sentences
     # Further JSON keys. An integer under `start`, `end` or `time`, at any depth, is an instant.
     details: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Staffing:
-    """The number of servers during one stretch."""
-
-    start: int
-    end: int
-    count: int
-
-
-@dataclass(frozen=True)
-class Pool:
-    """How many servers a station has, and how we know."""
-
-    count: int | None
-    basis: Basis
-    reason: str = ""  # the evidence, or why there is no count
-    discipline: str | None = None  # inference tells "fcfs" from "ps"
-    range: tuple[int, int] | None = None  # the counts that the evidence allows
-    delay: float = 0.0  # of each response, spent outside the pool (network, proxy)
-    # Where the count changes over time. `count` is then None, and `range` spans the schedule.
-    schedule: tuple[Staffing, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from opqueue.diagnosis.results import Report
 from opqueue.measures.results import Series
 from opqueue.trace.clock import Clock
 from opqueue.trace.meta import Notice
-from opqueue.trace.units import SECOND, counted, human_duration, human_percent
+from opqueue.units import SECOND, counted, human_duration, human_percent
 
 _SHORTEST_GAP = 300 * SECOND
 _MISSED_ARRIVALS = 50  # that a gap would have held at the active rate

@@ -5,8 +5,8 @@ from dataclasses import fields
 
 import numpy as np
 
-from opqueue.measures.plan import Timing
 from opqueue.measures.results import Durations, Level, Measures, Series
+from opqueue.measures.setup import Timing
 from opqueue.measures.totals import DURATIONS, Totals
 from opqueue.measures.visits import Known
 from opqueue.trace.schema import OUTCOMES

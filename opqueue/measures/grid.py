@@ -5,7 +5,7 @@ import numpy as np
 from opqueue.errors import UsageError
 from opqueue.measures.results import Window
 from opqueue.trace.clock import Clock
-from opqueue.trace.units import SECOND, human_duration
+from opqueue.units import SECOND, human_duration
 
 MOST_INTERVALS = 10_000_000
 

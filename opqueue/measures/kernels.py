@@ -6,7 +6,7 @@ mathematics, since cached code that does makes numba import scipy.
 
 import numpy as np
 
-from opqueue.trace.compiled import inlined, kernel, unsigned
+from opqueue.runtime.jit import inlined, kernel, unsigned
 
 ARRIVE, BEGIN, LEAVE = range(3)
 _LAST_KEY = np.iinfo(np.int64).max

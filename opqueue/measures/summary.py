@@ -1,7 +1,7 @@
 """One chunk's summary. Summaries of neighbouring chunks add up to that of both."""
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from itertools import islice, pairwise
@@ -9,18 +9,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from opqueue.measures.flow import Flow
-from opqueue.measures.plan import Plan, Queue
+from opqueue.measures.chunk import Flow
+from opqueue.measures.periods import Found, find
+from opqueue.measures.quantiles import EXACT_ROWS, buckets
 from opqueue.measures.results import Window
-from opqueue.measures.stretches import Found, find
+from opqueue.measures.setup import Plan, Queue
 from opqueue.measures.sweep import Steps
-from opqueue.measures.tally import EXACT_ROWS, buckets
 from opqueue.measures.totals import Totals
-from opqueue.trace.threads import ordered_map
+from opqueue.runtime.threads import Mapper, ordered_map
 
 T = TypeVar("T")
 K = TypeVar("K")
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 PARTITION_CHUNKS = 16
 GROUPINGS = {"class": "cls", "server": "server", "station": "station"}

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from opqueue.measures.quantiles import Tally
 from opqueue.measures.sweep import Steps
-from opqueue.measures.tally import Tally
 
 DURATIONS = ("response", "wait", "service")
 

@@ -7,16 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from opqueue.models.backwards import meet
     from opqueue.models.chains import birth_death, stationary
     from opqueue.models.classes import RequestClass
-    from opqueue.models.energy import speed
-    from opqueue.models.erlang import erlang_b, erlang_c
-    from opqueue.models.networks import Network, network
+    from opqueue.models.design.routing import Backend, routing
+    from opqueue.models.design.sizing import pooling, priority, rush, staffing
+    from opqueue.models.design.speed import speed
+    from opqueue.models.inverse import meet
+    from opqueue.models.mmc import erlang_b, erlang_c
+    from opqueue.models.product_form.solve import Network, network
     from opqueue.models.queues import queue
     from opqueue.models.results import Queue
-    from opqueue.models.sizing import pooling, priority, rush, staffing
-    from opqueue.models.splits import Backend, routing
 
 __all__ = [
     "Backend",
@@ -40,16 +40,16 @@ __all__ = [
 
 # Imported on first use, so that a report pays only for the formulas that it needs.
 _HOMES = {
-    "backwards": ("meet",),
     "chains": ("birth_death", "stationary"),
     "classes": ("RequestClass",),
-    "energy": ("speed",),
-    "erlang": ("erlang_b", "erlang_c"),
-    "networks": ("Network", "network"),
+    "design.routing": ("Backend", "routing"),
+    "design.sizing": ("pooling", "priority", "rush", "staffing"),
+    "design.speed": ("speed",),
+    "inverse": ("meet",),
+    "mmc": ("erlang_b", "erlang_c"),
+    "product_form.solve": ("Network", "network"),
     "queues": ("queue",),
     "results": ("Queue",),
-    "sizing": ("pooling", "priority", "rush", "staffing"),
-    "splits": ("Backend", "routing"),
 }
 
 

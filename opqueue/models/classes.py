@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from opqueue.errors import UsageError
-from opqueue.models.checks import is_stable, not_negative, positive
-from opqueue.models.erlang import erlang_c
+from opqueue.models.arguments import is_stable, not_negative, positive
+from opqueue.models.mmc import erlang_c
 
 
 @dataclass(frozen=True)

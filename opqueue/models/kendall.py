@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 
 from opqueue.errors import UsageError
+from opqueue.models.arguments import not_negative
 from opqueue.models.chains import MOST_STATES
-from opqueue.models.checks import not_negative
 
 DISCIPLINES = ("fcfs", "lcfs", "lcfs-pr", "ps", "priority", "priority-pr")
 _ALIASES = {"fifo": "fcfs", "lifo": "lcfs", "lifo-pr": "lcfs-pr"}

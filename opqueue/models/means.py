@@ -5,8 +5,8 @@ Each function gives None where the load is at or above the servers: there is no 
 
 from dataclasses import dataclass
 
-from opqueue.models.checks import is_stable, not_negative
-from opqueue.models.erlang import erlang_c
+from opqueue.models.arguments import is_stable, not_negative
+from opqueue.models.mmc import erlang_c
 
 
 @dataclass(frozen=True)

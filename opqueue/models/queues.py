@@ -8,13 +8,12 @@ import numpy as np
 
 from opqueue.errors import UsageError
 from opqueue.models import means
+from opqueue.models.arguments import is_stable, positive
 from opqueue.models.chains import MOST_STATES, Occupancy, weights
-from opqueue.models.checks import is_stable, positive
 from opqueue.models.classes import RequestClass, carried_loads, class_waits, is_exact, merged
 from opqueue.models.delays import MD1, Delays, NoWait, Phases
-from opqueue.models.erlang import erlang_c
 from opqueue.models.kendall import DISCIPLINES, Kendall, parse_kendall, variation
-from opqueue.models.mmc import MMc
+from opqueue.models.mmc import MMc, erlang_c
 from opqueue.models.results import ClassMeans, Queue, Variances
 
 _SIMULATE = "Simulate it with `opqueue generate` and `opqueue replay`."

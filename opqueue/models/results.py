@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from opqueue.models.arguments import fraction, not_negative
 from opqueue.models.chains import Occupancy, without_negligible_end
-from opqueue.models.checks import fraction, not_negative
 from opqueue.models.delays import Delays
 from opqueue.models.roots import percentile
 

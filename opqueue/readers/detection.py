@@ -1,11 +1,16 @@
-"""Which format an input has."""
+"""The formats that `formats/` declares, and which of them an input has."""
 
-from opqueue.errors import InputError
+import difflib
+import functools
+import importlib
+import pkgutil
+
+from opqueue.errors import InputError, UsageError
+from opqueue.readers import formats as declared
 from opqueue.readers.format import Format, Options
-from opqueue.readers.inputs import Input
-from opqueue.readers.registry import all_formats, format_named
-from opqueue.readers.text import Head, quoted
-from opqueue.readers.wrappers import WRAPPERS
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.prefixes import WRAPPERS
+from opqueue.readers.io.text import Head, quoted
 
 _SURE = 0.75  # a format that scores more needs no look behind prefixes
 _CONTAINERS = {b"PK\3\4": "a zip archive", b"7z\xbc\xaf": "a 7z archive", b"\4\x22M\x18": "lz4"}
@@ -13,6 +18,24 @@ _CONTAINERS = {b"PK\3\4": "a zip archive", b"7z\xbc\xaf": "a 7z archive", b"\4\x
 
 class Unrecognised(InputError):
     """No format fits. Among the files of a folder, this is not fatal."""
+
+
+@functools.cache
+def all_formats() -> tuple[Format, ...]:
+    """Each module of `formats/` lists its own, and each package does so in `format.py`."""
+    found = sorted(pkgutil.iter_modules(declared.__path__), key=lambda module: module.name)
+    names = (f"{module.name}.format" if module.ispkg else module.name for module in found)
+    modules = (importlib.import_module(f"{declared.__name__}.{name}") for name in names)
+    return tuple(format for module in modules for format in module.FORMATS)
+
+
+def format_named(name: str) -> Format:
+    known = {alias: format for format in all_formats() for alias in (format.name, *format.aliases)}
+    if name.lower() in known:
+        return known[name.lower()]
+    close = difflib.get_close_matches(name.lower(), known, 1)
+    hint = f"Did you mean {close[0]}? " if close else ""
+    raise UsageError(f"--format: {name!r} is not a format. {hint}`opqueue formats` lists them.")
 
 
 def detect(input: Input, options: Options) -> Format:

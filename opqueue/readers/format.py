@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from opqueue.readers.text import Head, Text
+from opqueue.readers.io.text import Head, Text
 from opqueue.trace.meta import Notice
 
 if TYPE_CHECKING:
-    from opqueue.readers.inputs import Input
+    from opqueue.readers.io.file import Input
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ import re
 import numpy as np
 
 from opqueue.errors import InputError
-from opqueue.readers.arrays import strings
-from opqueue.readers.durations import parse_durations, parse_numbers
-from opqueue.readers.inputs import Input
-from opqueue.readers.localtime import LocalClock
-from opqueue.readers.stamps import parse_stamps
-from opqueue.readers.text import quoted
-from opqueue.trace.files import Location
+from opqueue.readers.fields.arrays import strings
+from opqueue.readers.fields.durations import parse_durations, parse_numbers
+from opqueue.readers.fields.localtime import LocalClock
+from opqueue.readers.fields.timestamps import parse_stamps
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import quoted
+from opqueue.runtime.files import Location
 from opqueue.trace.schema import NULL
 
 _SCALE = 1000  # an average over a scrape interval has decimals

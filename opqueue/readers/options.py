@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from opqueue.errors import UsageError
+from opqueue.readers.detection import format_named
 from opqueue.readers.format import Options
-from opqueue.readers.registry import format_named
 from opqueue.trace.clock import time_zone
 
 Groups = Mapping[str, str] | Iterable[str] | str
@@ -66,7 +66,7 @@ def _rules(groups: Groups) -> tuple[tuple[str, str], ...]:
                 f"--group: {pattern or name!r} needs a pattern and a name. Write it like "
                 "'/api/*=api'."
             )
-        from opqueue.readers.classes import compiled_rule
+        from opqueue.readers.fields.urls import compiled_rule
 
         compiled_rule(pattern)
     return tuple(rules)

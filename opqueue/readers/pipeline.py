@@ -7,21 +7,20 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import arrow, coded, rewritten, strings
-from opqueue.readers.classes import Classes, shortened
+from opqueue.readers.accounting import Ledger, NoRequests, summarise
+from opqueue.readers.coarse_stamps import Spreader
 from opqueue.readers.detection import Unrecognised, detect
+from opqueue.readers.fields.arrays import arrow, coded, rewritten, strings
+from opqueue.readers.fields.urls import Classes, shortened
 from opqueue.readers.format import Batch, Format, Options, Reading
-from opqueue.readers.inputs import Input
-from opqueue.readers.ledger import Ledger, NoRequests
-from opqueue.readers.spreading import Spreader
-from opqueue.readers.summary import summarise
+from opqueue.readers.io.file import Input
 from opqueue.readers.validation import validated
+from opqueue.runtime.threads import ordered_map
 from opqueue.trace.builder import TraceBuilder
 from opqueue.trace.meta import Notice
 from opqueue.trace.schema import OUTCOMES
-from opqueue.trace.threads import ordered_map
 from opqueue.trace.trace import Trace
-from opqueue.trace.units import SECOND
+from opqueue.units import SECOND
 
 
 def read_logs(

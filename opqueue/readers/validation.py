@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from opqueue.readers.arrays import arrow
+from opqueue.readers.fields.arrays import arrow
 from opqueue.readers.format import Batch, Reject
 from opqueue.trace.schema import NULL
-from opqueue.trace.units import LONGEST, SECOND, human_duration
+from opqueue.units import LONGEST, SECOND, human_duration
 
 INSTANTS = ("arrival", "start", "departure", "since")
 

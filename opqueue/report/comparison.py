@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from opqueue.diagnosis.compare import Change, Comparison
-from opqueue.diagnosis.noise import Shift
-from opqueue.report import headline, side_by_side, terminal
-from opqueue.report.charts.marks import Chart
+from opqueue.comparison.compare import Change, Comparison
+from opqueue.comparison.significance import Shift
+from opqueue.report import side_by_side
+from opqueue.report.analysis import headline
+from opqueue.report.analysis.measure_tables import MOST_ROWS, name_cell
+from opqueue.report.charts.spec import Chart
+from opqueue.report.charts.style import shortened
 from opqueue.report.data import SCHEMA, plain_data, report_data
 from opqueue.report.document import Cell, Column, Document, Section, Table, Tone, figure, tables
-from opqueue.report.measure_tables import MOST_ROWS, name_cell
+from opqueue.report.render import terminal
 from opqueue.report.side_by_side import signed
-from opqueue.report.style import shortened
 from opqueue.report.words import UNKNOWN, duration, percent, rate
 
 _SHOWN_CLASSES = 10

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from opqueue.models.energy import Speed
-from opqueue.models.sizing import Pooling, Priority, Rush, Staffing
-from opqueue.models.splits import Routing, Split
-from opqueue.report import terminal
+from opqueue.models.design.routing import Routing, Split
+from opqueue.models.design.sizing import Pooling, Priority, Rush, Staffing
+from opqueue.models.design.speed import Speed
 from opqueue.report.data import SCHEMA, plain_data
 from opqueue.report.model import chance, sections
+from opqueue.report.render import terminal
 from opqueue.report.words import duration, number, percent, rate
 from opqueue.trace.clock import Clock
 from opqueue.trace.meta import Notice
-from opqueue.trace.units import counted
+from opqueue.units import counted
 
 Parameters = dict[str, Any]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from opqueue.report.charts.marks import Chart
+from opqueue.report.charts.spec import Chart
 from opqueue.report.words import UNKNOWN
 
 Tone = Literal["", "good", "bad", "quiet"]

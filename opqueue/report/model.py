@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from opqueue.models.results import Goal, Queue
-from opqueue.report import terminal
 from opqueue.report.data import SCHEMA
+from opqueue.report.render import terminal
 from opqueue.report.words import UNKNOWN, duration, number, percent, rate
 
 _PERCENTILES = (50, 95, 99)

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from opqueue.models.networks import Network
-from opqueue.models.stations import THINK
-from opqueue.report import terminal
+from opqueue.models.product_form.solve import Network
+from opqueue.models.product_form.stations import THINK
 from opqueue.report.data import SCHEMA
 from opqueue.report.model import chance, sections
+from opqueue.report.render import terminal
 from opqueue.report.words import duration, number, percent, rate
 
 State = Mapping[str, int]

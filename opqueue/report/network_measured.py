@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from opqueue.diagnosis.network_results import MeasuredNetwork, MeasuredStation
-from opqueue.report import terminal
+from opqueue.networks.results import MeasuredNetwork, MeasuredStation
 from opqueue.report.data import SCHEMA, plain_data
 from opqueue.report.model import sections
+from opqueue.report.render import terminal
 from opqueue.report.words import UNKNOWN, duration, number, percent, rate
-from opqueue.trace.units import counted
+from opqueue.units import counted
 
 _CHECKS = {
     "flow_balance": "Flow balance",

@@ -7,10 +7,10 @@ from operator import attrgetter
 import numpy as np
 
 from opqueue.diagnosis.results import Report
-from opqueue.replay.targets import value_of
-from opqueue.report import headline
-from opqueue.report.charts import shapes
-from opqueue.report.charts.marks import Chart, y_limits
+from opqueue.measures.targets import value_of
+from opqueue.report.analysis import headline
+from opqueue.report.charts import distributions
+from opqueue.report.charts.spec import Chart, y_limits
 from opqueue.report.document import Cell, Tile, Tone, figure
 from opqueue.report.words import UNKNOWN, duration, number, percent, rate
 
@@ -99,7 +99,7 @@ def tiles(before: Report, after: Report, directions: Mapping[str, int]) -> list[
 def charts(before: Report, after: Report, names: tuple[str, str]) -> list[Chart]:
     curves = [(names[0], "grey", before.responses), (names[1], "blue", after.responses)]
     curves = [curve for curve in curves if len(curve[2].values)]
-    return [shapes.tails(curves, "Response time distribution")] if curves else []
+    return [distributions.tails(curves, "Response time distribution")] if curves else []
 
 
 def on_one_scale(timelines: Sequence[Chart]) -> list[Chart]:

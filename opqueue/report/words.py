@@ -2,7 +2,7 @@
 
 import re
 
-from opqueue.trace.units import human_duration, human_number, human_percent, human_rate
+from opqueue.units import human_duration, human_number, human_percent, human_rate
 
 UNKNOWN = "–"
 

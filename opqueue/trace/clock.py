@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from opqueue.errors import UsageError
-from opqueue.trace.units import LONGEST, SECOND, parse_duration
+from opqueue.units import LONGEST, SECOND, parse_duration
 
 Instant = str | float | dt.datetime
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pyarrow as pa
 
 from opqueue.errors import OutputError
-from opqueue.trace.files import is_url, resolve
+from opqueue.runtime.files import is_url, resolve
 
 _DRAFT = ".draft-"  # pandas passes over a dotted name, and DuckDB one that is not *.parquet
 

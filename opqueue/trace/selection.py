@@ -12,7 +12,7 @@ from opqueue.errors import UsageError
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import LABELS, NULL
 from opqueue.trace.trace import Trace
-from opqueue.trace.units import parse_duration
+from opqueue.units import parse_duration
 
 _COMPARISONS = {
     "<=": operator.le,

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from opqueue.errors import InputError
+from opqueue.runtime.files import Location, atomic_writer, resolve
+from opqueue.runtime.threads import ordered_map
 from opqueue.trace.blocks import Block, Extent
-from opqueue.trace.files import Location, atomic_writer, resolve
 from opqueue.trace.join import join
 from opqueue.trace.meta import Meta
 from opqueue.trace.rows import Labels, Rows, from_arrow
 from opqueue.trace.schema import FORMAT_VERSION, LABELS, SCHEMA, TEXTS, TIMES
-from opqueue.trace.threads import ordered_map
 from opqueue.trace.trace import Trace
 
 _KEY = b"opqueue"

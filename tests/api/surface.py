@@ -50,7 +50,16 @@ JSON_COMMANDS = [
     "network measure {scratch}/spans.json --pool db=2",
 ]
 # The keys under these are names from the input.
-BY_NAME = {"classes", "stations", "per_server", "class_bands", "routes", "calls", "values"}
+BY_NAME = {
+    "classes",
+    "stations",
+    "per_server",
+    "class_bands",
+    "routes",
+    "calls",
+    "values",
+    "responses",
+}
 
 
 def commands(group=main, path=()):

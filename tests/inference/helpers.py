@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import inference_systems as systems
-from opqueue.diagnosis.inference import find_pool
+from opqueue.inference.pool import find_pool
 
-RECORDINGS = Path(__file__).parents[1] / "recordings"
+RECORDINGS = Path(__file__).parents[1] / "data" / "recordings"
 SAMPLES = Path(__file__).parents[2] / "sample_traces"
 MEAN = 0.05  # seconds of service
 

@@ -5,8 +5,8 @@ import opqueue
 from benchmarks import inference as benchmark
 from benchmarks import inference_systems as systems
 from benchmarks.inference_systems import first_come, logged, sharing
-from opqueue.diagnosis.inference import find_pool
-from opqueue.diagnosis.sample import of_station
+from opqueue.inference.pool import find_pool
+from opqueue.measures.sample import of_station
 from tests.inference.helpers import RECORDINGS, pool_of, traffic, whole
 from tests.support import make_trace
 

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opqueue.measures import figures
-from opqueue.measures.lens import Lens
-from opqueue.measures.measured import measure
-from opqueue.measures.plan import Plan, Queue
+from opqueue.measures.measure import measure
+from opqueue.measures.query import Lens
 from opqueue.measures.results import Window
+from opqueue.measures.setup import Plan, Queue
 from tests.support import make_trace
 
 SECOND = 10**9

@@ -3,17 +3,17 @@ import pytest
 from pytest import approx
 
 import opqueue
-from opqueue.measures import plan, summary
-from opqueue.measures.tally import Tally
+from opqueue.measures import setup, summary
+from opqueue.measures.quantiles import Tally
 from tests.support import fcfs, make_trace, poisson
 
 
-@pytest.mark.parametrize("compiled_rows", [0, plan.COMPILED_ROWS])
+@pytest.mark.parametrize("compiled_rows", [0, setup.COMPILED_ROWS])
 @pytest.mark.parametrize("instant", [0, 0.3, 1])
 def test_rounded_percentiles_are_within_a_thousandth_and_say_so(
     monkeypatch, instant, compiled_rows
 ):
-    monkeypatch.setattr(plan, "COMPILED_ROWS", compiled_rows)
+    monkeypatch.setattr(setup, "COMPILED_ROWS", compiled_rows)
     monkeypatch.setattr(summary, "EXACT_ROWS", 1000)
     random = np.random.default_rng(0)
     response, classes = random.lognormal(-3, 2, 30_000), random.choice(["a", "b"], 30_000)

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from opqueue.diagnosis.network import measure_network
-from opqueue.diagnosis.study import prepare
+from opqueue.diagnosis.prepare import prepare
+from opqueue.networks.measure import measure_network
 from opqueue.report.network_measured import measured_data
 from tests.networks.spans import Span, jaeger, otlp
 from tests.support import fcfs, make_trace, poisson
@@ -156,7 +156,7 @@ def test_buckets_and_small_blocks_change_nothing(nested, monkeypatch):
         roots = roots.assign(station="web", start=roots["arrival"], parent="")
         frame = pd.concat([roots, frame.assign(parent=frame["id"], id=frame.index.astype(str))])
     whole = pd.json_normalize(measured_data(measure(frame))).iloc[0]
-    monkeypatch.setattr("opqueue.measures.network_links.BUCKET_ROWS", 1000)
+    monkeypatch.setattr("opqueue.networks.links.BUCKET_ROWS", 1000)
     parted = pd.json_normalize(measured_data(measure(frame, block_rows=500))).iloc[0]
     numbers = [key for key, value in whole.items() if isinstance(value, float)]
     assert dict(parted[numbers]) == approx(dict(whole[numbers]))

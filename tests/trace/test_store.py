@@ -7,9 +7,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import opqueue
+from opqueue.runtime.files import atomic_writer
 from opqueue.trace import store
 from opqueue.trace.builder import TraceBuilder
-from opqueue.trace.files import atomic_writer
 from opqueue.trace.meta import Meta
 from opqueue.trace.schema import MAX_LABELS
 from opqueue.trace.store import open_part, open_store, write_store

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from opqueue.readers.fields.timestamps import parse_stamps
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.layout import Layout, Requests, after
 from opqueue.readers.lines.template import Template
-from opqueue.readers.stamps import parse_stamps
 from opqueue.trace.schema import ABANDONED, FAILED, NULL, REJECTED
 
 _SHARED = (

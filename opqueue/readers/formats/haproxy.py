@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opqueue.readers.arrays import coded, codes_of, joined
+from opqueue.readers.fields.arrays import coded, codes_of, joined
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.layout import MILLISECOND, Layout, Requests, after
 from opqueue.readers.lines.template import Template

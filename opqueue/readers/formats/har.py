@@ -7,17 +7,17 @@ from functools import partial
 import numpy as np
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import coded, rewritten, strings
+from opqueue.readers.fields.arrays import coded, rewritten, strings
 from opqueue.readers.format import Batch, Format, Options, Reading
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head
 from opqueue.readers.table.cells import Cells, matching, per_value
+from opqueue.readers.table.columns.vocabulary import outcome_of
 from opqueue.readers.table.declared import columns, declared, request
 from opqueue.readers.table.engine import read_table
-from opqueue.readers.table.records import json_grid
-from opqueue.readers.table.words import outcome_of
-from opqueue.readers.text import Head
+from opqueue.readers.table.open.json import json_grid
+from opqueue.runtime.threads import ordered_map
 from opqueue.trace.schema import OUTCOMES
-from opqueue.trace.threads import ordered_map
 
 _ENTRIES = r'"entries"\s*:\s*\['
 _ROLES = columns(

@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from opqueue.errors import InputError
-from opqueue.readers.arrays import arrow, strings
-from opqueue.readers.durations import parse_numbers
+from opqueue.readers.fields.arrays import arrow, strings
+from opqueue.readers.fields.durations import parse_numbers
+from opqueue.readers.fields.timestamps import parse_stamps
 from opqueue.readers.format import Batch, Format, Options
-from opqueue.readers.inputs import Input
-from opqueue.readers.stamps import parse_stamps
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head
 from opqueue.readers.table.cells import Cells, distinct, per_value
+from opqueue.readers.table.columns.headers import has_header
 from opqueue.readers.table.declared import columns, declared
-from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
-from opqueue.readers.table.headers import has_header
-from opqueue.readers.table.layout import find_layout
-from opqueue.readers.table.records import is_json
-from opqueue.readers.text import Head
+from opqueue.readers.table.open.delimited import text_grid
+from opqueue.readers.table.open.json import is_json
+from opqueue.readers.table.open.sniff import find_layout
 from opqueue.trace.schema import NULL
 
 _ROLES = columns(time="timeStamp", response="elapsed:ms", class_="label", outcome="success")

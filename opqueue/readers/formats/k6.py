@@ -8,19 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import coded, rewritten, strings
-from opqueue.readers.classes import Classes
+from opqueue.readers.fields.arrays import coded, rewritten, strings
+from opqueue.readers.fields.urls import Classes
 from opqueue.readers.format import Batch, Format, Options, Reading
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head
 from opqueue.readers.table.cells import Cells, as_text, per_value, without_ids
+from opqueue.readers.table.columns.headers import has_header
 from opqueue.readers.table.declared import columns, declared, request
-from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
-from opqueue.readers.table.headers import has_header
-from opqueue.readers.table.layout import find_layout
-from opqueue.readers.table.records import is_json, json_grid, sample_records
-from opqueue.readers.text import Head
-from opqueue.trace.threads import ordered_map
+from opqueue.readers.table.open.delimited import text_grid
+from opqueue.readers.table.open.json import is_json, json_grid, sample_records
+from opqueue.readers.table.open.sniff import find_layout
+from opqueue.runtime.threads import ordered_map
 
 _METRICS = ("http_req_duration", "grpc_req_duration")
 _TAGS = ("method", "name", "status", "expected_response")

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from opqueue.readers.arrays import arrow
+from opqueue.readers.fields.arrays import arrow
+from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.sql import fingerprints
 from opqueue.readers.format import Batch, Format, Options, Reading
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head, Text
 from opqueue.readers.table.cells import Cells
 from opqueue.readers.table.declared import columns, only_slow
-from opqueue.readers.table.delimited import whole_records
 from opqueue.readers.table.engine import Table, read_table
-from opqueue.readers.table.spans import Spans
-from opqueue.readers.table.sql import fingerprints
-from opqueue.readers.text import Head, Text
-from opqueue.trace.threads import ordered_map
+from opqueue.readers.table.open.delimited import whole_records
+from opqueue.runtime.threads import ordered_map
 
 _SETTING = "long_query_time = 0"
 _ROLES = columns(departure="Time", response="Query_time:s", class_="statement")

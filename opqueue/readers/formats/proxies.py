@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from opqueue.readers.format import Options
+from opqueue.readers.io.text import Head
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.keyed import OPENING, JsonFields, Pairs
 from opqueue.readers.lines.layout import MILLISECOND, Layout, Requests, after
 from opqueue.readers.lines.template import Template
-from opqueue.readers.text import Head
 from opqueue.trace.schema import REJECTED
-from opqueue.trace.units import SECOND
+from opqueue.units import SECOND
 
 _NCSA = '{:text}[{time:quoted}] "{request:text}" {status:number} {:number} "{:text}" "{:text}" '
 

@@ -6,15 +6,15 @@ from functools import partial
 
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import flags
+from opqueue.readers.fields.arrays import flags
 from opqueue.readers.format import Batch, Format, Options
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head
 from opqueue.readers.table.cells import Cells
 from opqueue.readers.table.declared import columns, declared
-from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
-from opqueue.readers.table.layout import find_layout
-from opqueue.readers.text import Head
+from opqueue.readers.table.open.delimited import text_grid
+from opqueue.readers.table.open.sniff import find_layout
 
 # For each role the fields that can play it, best first.
 _FIELDS = {

@@ -6,10 +6,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from opqueue.readers.format import Batch, Format, Options
-from opqueue.readers.text import Head
+from opqueue.readers.io.text import Head
 
 if TYPE_CHECKING:
-    from opqueue.readers.inputs import Input
+    from opqueue.readers.io.file import Input
 
 
 def _detect(keys: tuple[str, ...], head: Head, options: Options) -> float:

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from opqueue.readers.format import Options
-from opqueue.readers.lines import servers
+from opqueue.readers.formats.webservers import servers
+from opqueue.readers.io.text import Head
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.keyed import JsonFields, Keyed, Pairs
 from opqueue.readers.lines.layout import MICROSECOND, Layout, Requests
-from opqueue.readers.text import Head
-from opqueue.trace.units import UNITS
+from opqueue.units import UNITS
 
 # For each field its usual keys, the best first, in lower case and without `_`, `-` or `@`.
 _KEYS = {

@@ -10,20 +10,20 @@ import numpy as np
 import pyarrow as pa
 
 from opqueue.errors import UsageError
-from opqueue.readers.arrays import arrow, rewritten, strings
-from opqueue.readers.durations import parse_numbers
+from opqueue.readers.fields.arrays import arrow, rewritten, strings
+from opqueue.readers.fields.durations import parse_numbers
+from opqueue.readers.fields.slices import Spans
 from opqueue.readers.format import Batch, Format, Options, Reading
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head
 from opqueue.readers.table.cells import Cells, per_value
 from opqueue.readers.table.declared import columns, declared
-from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
-from opqueue.readers.table.layout import SPACES, Layout
-from opqueue.readers.table.spans import Spans
-from opqueue.readers.text import Head
+from opqueue.readers.table.open.delimited import text_grid
+from opqueue.readers.table.open.sniff import SPACES, Layout
+from opqueue.runtime.threads import ordered_map
 from opqueue.trace.clock import time_zone
-from opqueue.trace.threads import ordered_map
-from opqueue.trace.units import SECOND
+from opqueue.units import SECOND
 
 _FIELDS = (
     *("job", "submit", "wait", "run", "processors", "cpu", "memory", "requested_processors"),

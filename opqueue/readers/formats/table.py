@@ -4,18 +4,18 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from opqueue.readers.events.log import combine, holds_events
 from opqueue.readers.format import Batch, Format, Options
-from opqueue.readers.table.binary import frame_grid
+from opqueue.readers.io.text import Head
+from opqueue.readers.table.columns.roles import wanted_headers
 from opqueue.readers.table.engine import read_grid
-from opqueue.readers.table.events import combine, holds_events
-from opqueue.readers.table.grids import open_grid
-from opqueue.readers.table.layout import SPACES, find_layout, is_value
-from opqueue.readers.table.records import has_times, is_json, sample_records
-from opqueue.readers.table.roles import wanted_headers
-from opqueue.readers.text import Head
+from opqueue.readers.table.open.any import open_grid
+from opqueue.readers.table.open.binary import frame_grid
+from opqueue.readers.table.open.json import has_times, is_json, sample_records
+from opqueue.readers.table.open.sniff import SPACES, find_layout, is_value
 
 if TYPE_CHECKING:
-    from opqueue.readers.inputs import Input
+    from opqueue.readers.io.file import Input
 
 _HIGHEST = 0.5  # any particular format that fits well comes first
 _BINARY = re.compile(

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 
 from opqueue.readers.format import Batch, Format, Options
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head
 from opqueue.readers.table.declared import columns, declared
-from opqueue.readers.table.delimited import text_grid
 from opqueue.readers.table.engine import read_table
-from opqueue.readers.table.layout import SPACES, Layout
-from opqueue.readers.text import Head
+from opqueue.readers.table.open.delimited import text_grid
+from opqueue.readers.table.open.sniff import SPACES, Layout
 
 _LAYOUT = Layout(SPACES, ("id", "start", "end", "elapsed", "client"), 0, True)
 _LINE = re.compile(r"\s*\d+(\s+\d{10}\.\d{6}){2}\s+\d+\.\d{6}\s+\S+:\d+\s*")

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 
 from opqueue.readers.format import Options
+from opqueue.readers.io.text import Head, Text
+from opqueue.readers.kernels.codes import NUMBER, WORD
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.layout import MILLISECOND, Layout
-from opqueue.readers.lines.template import NUMBER, WORD, Field, Template
-from opqueue.readers.text import Head, Text
-from opqueue.trace.units import SECOND
+from opqueue.readers.lines.template import Field, Template
+from opqueue.units import SECOND
 
 _DIRECTIVE = "#Fields:"
 _FIELDS = {

@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from opqueue.errors import InputError
+from opqueue.readers.coarse_stamps import shifted
+from opqueue.readers.fields.localtime import LocalClock
 from opqueue.readers.format import Batch, Format, Options
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import SAMPLE_LINES, Head, Text, quoted
+from opqueue.readers.lines.classify import triage
 from opqueue.readers.lines.keyed import Keyed
 from opqueue.readers.lines.layout import Layout
-from opqueue.readers.lines.triage import triage
-from opqueue.readers.localtime import LocalClock
-from opqueue.readers.spreading import shifted
-from opqueue.readers.text import SAMPLE_LINES, Head, Text, quoted
+from opqueue.runtime.threads import ordered_map
 from opqueue.trace.meta import Notice
-from opqueue.trace.threads import ordered_map
-from opqueue.trace.units import SECOND
+from opqueue.units import SECOND
 
 Chooser = Callable[[Head, Options], Layout | None]
 

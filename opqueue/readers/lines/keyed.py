@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from opqueue.readers.arrays import strings
-from opqueue.readers.lines.splitting import Split, Splitter
+from opqueue.readers.fields.arrays import strings
+from opqueue.readers.kernels.codes import DEEPEST
+from opqueue.readers.lines.splitter import Split, Splitter
 
-DEEPEST = 64  # levels of nesting that a path can reach
 OPENING = ""  # the key of a first word that is not a pair
 
 
@@ -40,7 +40,7 @@ class Keyed(Splitter):
         return Split(np.array([record is not None for record in records], bool), fields)
 
     def _hashes(self) -> np.ndarray:
-        from opqueue.readers.lines.scanner import key_hash
+        from opqueue.readers.kernels.lines import key_hash
 
         keys = (np.frombuffer(f".{key}".encode(), np.uint8) for _, key in self.keys)
         return np.array([key_hash(key) for key in keys], np.uint64)
@@ -61,7 +61,7 @@ class JsonFields(Keyed):
         return record
 
     def scan(self, data: np.ndarray, starts: np.ndarray, spans: np.ndarray, keep: Any) -> Any:
-        from opqueue.readers.lines.scanner import scan_json
+        from opqueue.readers.kernels.lines import scan_json
 
         return scan_json(data, starts, spans, self._hashes(), keep)
 
@@ -122,7 +122,7 @@ class Pairs(Keyed):
         return record or None
 
     def scan(self, data: np.ndarray, starts: np.ndarray, spans: np.ndarray, keep: Any) -> Any:
-        from opqueue.readers.lines.scanner import scan_pairs
+        from opqueue.readers.kernels.lines import scan_pairs
 
         marks = ord(self.separator), ord(self.equals), self.quotes
         return scan_pairs(data, starts, spans, self._hashes(), *marks)

@@ -14,16 +14,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, codes_of, flags, joined, rewritten
-from opqueue.readers.durations import parse_durations, parse_numbers
+from opqueue.readers.fields.arrays import arrow, codes_of, flags, joined, rewritten
+from opqueue.readers.fields.digit_patterns import bytes_of
+from opqueue.readers.fields.durations import parse_durations, parse_numbers
+from opqueue.readers.fields.timestamps import Stamps, parse_stamps
 from opqueue.readers.format import Options
-from opqueue.readers.lines.splitting import Splitter
-from opqueue.readers.shapes import bytes_of
-from opqueue.readers.stamps import Stamps, parse_stamps
-from opqueue.readers.text import quoted
+from opqueue.readers.io.text import quoted
+from opqueue.readers.lines.splitter import Splitter
 from opqueue.trace.meta import Notice
 from opqueue.trace.schema import ABANDONED, FAILED, NULL, SERVED
-from opqueue.trace.units import SECOND, UNITS
+from opqueue.units import SECOND, UNITS
 
 MILLISECOND, MICROSECOND = UNITS["ms"], UNITS["us"]
 _FEW = 200  # for so few texts, compiling a pattern for Arrow costs more than it saves
@@ -166,7 +166,7 @@ class Requests:
 
 def _epoch_seconds(field: pa.Array) -> Stamps | None:
     """By a compiled loop, if they are all like `1760000407.650`."""
-    from opqueue.readers.table.scanner import plain_decimals
+    from opqueue.readers.kernels.delimited import plain_decimals
 
     codes, texts = codes_of(field)
     if field.null_count or texts.null_count:

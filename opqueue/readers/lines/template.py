@@ -11,17 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import flags
-from opqueue.readers.lines.splitting import Split, Splitter
+from opqueue.readers.fields.arrays import flags
+from opqueue.readers.kernels.codes import LIST, NUMBER, QUOTED, REST, SPACES, TEXT, WORD
+from opqueue.readers.lines.splitter import Split, Splitter
 
-# The shapes of a field. `stop` is the first character of the literal that follows it.
-WORD = 0  # up to a space or the stop
-LIST = 1  # words joined by ", " or " : ", as nginx writes several upstreams
-NUMBER = 2  # digits, signs and points
-QUOTED = 3  # up to the first stop that has no backslash before it
-TEXT = 4  # anything: as little as lets the rest of the line fit
-REST = 5  # up to the end of the line
-SPACES = 6
 SHAPES = {
     "": WORD,
     "list": LIST,
@@ -100,7 +93,7 @@ class Template(Splitter):
         return Split(flags(found.is_valid()), dict(zip(self.names, found.flatten(), strict=True)))
 
     def scan(self, data: np.ndarray, starts: np.ndarray, spans: np.ndarray, keep: Any) -> Any:
-        from opqueue.readers.lines.scanner import scan_template
+        from opqueue.readers.kernels.lines import scan_template
 
         opening, steps = self._steps
         steps = [_Step(-1, 0, opening, -1, -1), *steps]

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, codes_of, flags, strings
-from opqueue.readers.spans.outline import Outline
+from opqueue.readers.fields.arrays import arrow, codes_of, flags, strings
+from opqueue.readers.spans.json_columns import Outline
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
-from opqueue.trace.units import LONGEST
+from opqueue.units import LONGEST
 
 INTERNAL, SERVER, CLIENT, PRODUCER, CONSUMER = range(1, 6)  # as OTLP numbers them
 _KINDS = {"server": SERVER, "client": CLIENT, "producer": PRODUCER, "consumer": CONSUMER}

@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow.compute as pc
 
 from opqueue.errors import InputError
-from opqueue.readers.arrays import flags, strings
+from opqueue.readers.fields.arrays import flags, strings
 from opqueue.readers.format import Batch, Reading, Reject
-from opqueue.readers.inputs import Input
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head, Text
 from opqueue.readers.spans.dialects import Dialect, Spans
-from opqueue.readers.spans.marks import quote_positions
-from opqueue.readers.spans.outline import Outline, unescaped
-from opqueue.readers.text import Head, Text
+from opqueue.readers.spans.json_columns import Outline, unescaped
+from opqueue.readers.spans.json_index import quote_positions
 from opqueue.readers.validation import kept
+from opqueue.runtime.threads import ordered_map
 from opqueue.trace.meta import Notice
 from opqueue.trace.schema import NULL
-from opqueue.trace.threads import ordered_map
 
 WINDOW_BYTES = 2 << 20
 _UNNAMED = "unknown_service"  # as OpenTelemetry calls it

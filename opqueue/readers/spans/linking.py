@@ -15,9 +15,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, codes_of, strings
+from opqueue.readers.fields.arrays import arrow, codes_of, strings
 from opqueue.readers.format import Batch, Reading, Reject
-from opqueue.readers.inputs import no_room
+from opqueue.readers.io.file import no_room
 from opqueue.readers.spans.dialects import CONSUMER, INTERNAL, SERVER
 from opqueue.readers.validation import taken
 from opqueue.trace.ids import hashed, positions

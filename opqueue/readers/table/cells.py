@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, coded, codes_of, flags, from_bytes
+from opqueue.readers.fields.arrays import arrow, coded, codes_of, flags, from_bytes
+from opqueue.readers.fields.digit_patterns import bytes_of
 from opqueue.readers.format import Reject
-from opqueue.readers.shapes import bytes_of
-from opqueue.readers.text import Text
+from opqueue.readers.io.text import Text
 
 SAMPLE_ROWS = 1000
 STRETCH_ROWS = 1 << 17
@@ -101,8 +101,8 @@ def per_value(column: pa.Array, meaning: Callable[[str], Any], dtype: Any = bool
 
 def without_ids(urls: pa.Array) -> pa.Array:
     """With no query and a 0 for each id, so that few are left to make templates of. Compiled."""
-    from opqueue.readers.lines.gathering import gather
-    from opqueue.readers.lines.splitting import NO_IDS
+    from opqueue.readers.kernels.codes import NO_IDS
+    from opqueue.readers.kernels.dictionary import gather
 
     offsets, data = bytes_of(as_text(urls))
     data.flags.writeable = False  # as the lines are that it is compiled for

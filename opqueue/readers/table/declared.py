@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opqueue.errors import InputError
-from opqueue.readers.arrays import joined, rewritten
+from opqueue.readers.fields.arrays import joined, rewritten
 from opqueue.readers.format import Options, Reading
 from opqueue.readers.table.cells import Cells, Grid
+from opqueue.readers.table.columns.roles import Column, Roles, describe_columns, given_roles
 from opqueue.readers.table.engine import Table
-from opqueue.readers.table.roles import Column, Roles, describe_columns, given_roles
 from opqueue.readers.table.values import Values
 from opqueue.trace.meta import Notice
-from opqueue.trace.units import SECOND, UNITS, human_duration
+from opqueue.units import SECOND, UNITS, human_duration
 
 Refiner = Callable[[Iterator[Cells]], Iterator[Cells]]
 

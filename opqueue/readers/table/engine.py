@@ -11,20 +11,20 @@ from typing import Literal
 import numpy as np
 
 from opqueue.readers.format import Batch, Options, Reading
-from opqueue.readers.table import wording
+from opqueue.readers.table import messages
 from opqueue.readers.table.cells import Cells, Grid, without_ids
-from opqueue.readers.table.headers import DURATIONS, INSTANTS
+from opqueue.readers.table.columns.headers import DURATIONS, INSTANTS
+from opqueue.readers.table.columns.kinds import filled
+from opqueue.readers.table.columns.notation import Speller, Spelling
+from opqueue.readers.table.columns.roles import Roles, choose_roles
+from opqueue.readers.table.columns.vocabulary import event_in_name
 from opqueue.readers.table.instants import Calendar
-from opqueue.readers.table.kinds import filled
-from opqueue.readers.table.roles import Roles, choose_roles
-from opqueue.readers.table.spelling import Speller, Spelling
-from opqueue.readers.table.stamped import place_lone_stamp
+from opqueue.readers.table.lone_stamp import place_lone_stamp
+from opqueue.readers.table.times import disagreements, fit_service, visits
 from opqueue.readers.table.values import Values, read_values
-from opqueue.readers.table.visits import disagreements, fit_service, visits
-from opqueue.readers.table.words import event_in_name
+from opqueue.runtime.threads import ordered_map
 from opqueue.trace.meta import Notice
 from opqueue.trace.schema import NULL
-from opqueue.trace.threads import ordered_map
 
 _STAMPED: dict[str, Literal["arrival", "departure"]] = {
     "arrival": "arrival",
@@ -65,7 +65,7 @@ def read_grid(grid: Grid, options: Options, large: bool = False) -> Iterator[Bat
         return ordered_map(lambda c: c.replace(**{name: without_ids(c[name])}), stretches)
 
     table = Table(grid.name, roles, cells, grid.separator, Reading(urls=urls), grid.fast)
-    return read_table(table if urls else replace(table, doubts=wording.similar_labels), options)
+    return read_table(table if urls else replace(table, doubts=messages.similar_labels), options)
 
 
 def read_table(table: Table, options: Options) -> Iterator[Batch]:
@@ -114,8 +114,10 @@ class _Converter:
             table.name, table.roles, first, options, table.usual_mark
         )
         self._notices = [*notices, *doubts, *table.doubts(first)]
-        self._notices += wording.doubtful_units(table.roles, spellings, first, options)
-        self._phrase = table.reading.phrase or wording.phrase(table.roles, spellings, self._meaning)
+        self._notices += messages.doubtful_units(table.roles, spellings, first, options)
+        self._phrase = table.reading.phrase or messages.phrase(
+            table.roles, spellings, self._meaning
+        )
         self._unknown_outcomes: Counter[str] = Counter()
         self._disagreeing = self._incomplete = 0
         self._example = ""
@@ -165,7 +167,7 @@ class _Converter:
         if len(times) > 2:
             for wrong in disagreements(times, columns, self._tolerance(values)):
                 name = self._spellings[wrong.duration].name
-                self._example = self._example or wording.disagreement(
+                self._example = self._example or messages.disagreement(
                     self._table.name, name, wrong, values.cells.line
                 )
                 self._disagreeing += len(wrong.rows)
@@ -184,10 +186,10 @@ class _Converter:
         zones = {times.zone for times in values.times.values() if times.zone}
         notices = [
             *self._notices,
-            *wording.unknown_outcomes(self._unknown_outcomes),
-            *wording.disagreeing(self._disagreeing, self._example),
-            *wording.incomplete(self._incomplete),
-            *wording.undated(self._calendar.doubtful),
+            *messages.unknown_outcomes(self._unknown_outcomes),
+            *messages.disagreeing(self._disagreeing, self._example),
+            *messages.incomplete(self._incomplete),
+            *messages.undated(self._calendar.doubtful),
         ]
         return replace(
             self._table.reading,

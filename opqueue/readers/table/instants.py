@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from opqueue.readers.durations import DAY, HOUR
-from opqueue.readers.localtime import LocalClock
-from opqueue.readers.stamps import Stamps
-from opqueue.readers.table.headers import INSTANTS
-from opqueue.readers.table.spelling import Spelling
+from opqueue.readers.fields.durations import DAY, HOUR
+from opqueue.readers.fields.localtime import LocalClock
+from opqueue.readers.fields.timestamps import Stamps
+from opqueue.readers.table.columns.headers import INSTANTS
+from opqueue.readers.table.columns.notation import Spelling
 from opqueue.trace.schema import NULL
-from opqueue.trace.units import SECOND
+from opqueue.units import SECOND
 
 _SKEW = 60 * SECOND  # by which an instant may wrongly precede the one before it
 

@@ -11,20 +11,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opqueue.readers.arrays import arrow, coded, codes_of, composed, flags, strings
-from opqueue.readers.durations import DAY, parse_durations, parse_numbers, scaled
+from opqueue.readers.fields.arrays import arrow, coded, codes_of, composed, flags, strings
+from opqueue.readers.fields.digit_patterns import Parsed, bytes_of
+from opqueue.readers.fields.durations import DAY, parse_durations, parse_numbers, scaled
+from opqueue.readers.fields.timestamps import Stamps, parse_stamps, parse_times_of_day
 from opqueue.readers.format import Reject
-from opqueue.readers.shapes import Parsed, bytes_of
-from opqueue.readers.stamps import Stamps, parse_stamps, parse_times_of_day
 from opqueue.readers.table.cells import Cells, as_text, distinct, per_value, quoted
-from opqueue.readers.table.delimited import is_decoration
-from opqueue.readers.table.headers import LABELS
-from opqueue.readers.table.roles import Roles
-from opqueue.readers.table.spelling import Spelling
-from opqueue.readers.table.words import UNFINISHED, event_of, is_nothing, outcome_of
+from opqueue.readers.table.columns.headers import LABELS
+from opqueue.readers.table.columns.notation import Spelling
+from opqueue.readers.table.columns.roles import Roles
+from opqueue.readers.table.columns.vocabulary import UNFINISHED, event_of, is_nothing, outcome_of
+from opqueue.readers.table.open.delimited import is_decoration
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL, OUTCOMES
-from opqueue.trace.units import UNITS
+from opqueue.units import UNITS
 
 _SERIAL_OF_1970 = 25_569
 _MOST_SLOTS = np.iinfo(np.int32).max
@@ -117,7 +117,7 @@ def _in_plain_digits(column: pa.Array) -> pa.Array:
 
 
 def _plain(column: pa.Array, spelling: Spelling) -> Parsed | None:
-    from opqueue.readers.table.scanner import plain_decimals
+    from opqueue.readers.kernels.delimited import plain_decimals
 
     if column.type != pa.string() or spelling.decimal != "." or not spelling.bare:
         return None

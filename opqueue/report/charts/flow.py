@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from opqueue.diagnosis.results import Report
-from opqueue.diagnosis.views import View
 from opqueue.measures.results import Latencies, Requests
-from opqueue.report.charts.marks import Area, Axis, Boxes, Chart, Line, Mark, Panel
+from opqueue.report.charts.data import View
+from opqueue.report.charts.spec import Area, Axis, Boxes, Chart, Line, Mark, Panel
+from opqueue.report.charts.style import HEAT
 from opqueue.report.charts.timeline import interval, origin_of, seconds, time_axis
-from opqueue.report.style import HEAT
 from opqueue.report.words import duration
 from opqueue.trace.schema import NULL
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from opqueue.diagnosis.results import Report
-from opqueue.diagnosis.views import View
 from opqueue.measures.results import Path, Series
-from opqueue.report.charts.marks import Area, Axis, Chart, Dots, Line, Mark, Panel, Shade
-from opqueue.report.headline import one_queue
+from opqueue.report.analysis.headline import one_queue
+from opqueue.report.charts.data import View
+from opqueue.report.charts.spec import Area, Axis, Chart, Dots, Line, Mark, Panel, Shade
 from opqueue.report.words import duration
 from opqueue.trace.schema import NULL
 

@@ -1,0 +1,49 @@
+"""`--require`: conditions that a report has to meet."""
+
+from collections.abc import Callable, Iterable
+
+from opqueue.diagnosis.results import Report
+from opqueue.errors import UsageError
+from opqueue.measures.targets import Target, parse_target
+from opqueue.report import words
+from opqueue.report.analysis.summary import CHECK_NAMES
+
+_SHOW: dict[str, Callable[[float | None], str]] = {
+    "duration": words.duration,
+    "share": words.percent,
+    "rate": words.rate,
+    "number": words.number,
+}
+
+
+def parse_requirement(text: str) -> Target | str:
+    """A condition on a measure, or the name of a check."""
+    name = text.strip().lower().replace("-", "_")
+    if name in CHECK_NAMES:
+        return name
+    if "<" not in text and ">" not in text:
+        raise UsageError(
+            f"--require: {text!r} is neither a condition, such as 'p99<200ms' (in quotes), nor a "
+            f"check: {', '.join(CHECK_NAMES)}."
+        )
+    return parse_target(text, "--require")
+
+
+def unmet(report: Report, requirements: Iterable[Target | str]) -> list[str]:
+    """A sentence for each that fails. What the log cannot tell never passes."""
+    failures = []
+    for requirement in requirements:
+        if isinstance(requirement, str):
+            check = report.whole.checks[requirement]
+            if check.verdict in ("violated", "untestable"):
+                failures.append(f"{requirement} is {check.verdict}. {check.reason}")
+            continue
+        judgement = requirement.judge(report.overall, report.classes)
+        if not judgement.met:
+            whose = f" for {judgement.of_class}" if judgement.of_class else ""
+            found = f"it is {_SHOW[requirement.unit](judgement.value)}{whose}"
+            if judgement.value is None:
+                no_class = requirement.of_class and not judgement.of_class
+                found = "no class matches" if no_class else f"the log cannot tell{whose}"
+            failures.append(f"{requirement.text}: {found}.")
+    return failures

@@ -1,0 +1,237 @@
+"""The first step of an analysis: which requests, which window, and what pool served them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opqueue.errors import InputError, UsageError
+from opqueue.inference.pool import find_pool
+from opqueue.inference.results import Pool
+from opqueue.inference.service_times import with_inferred_service
+from opqueue.measures.query import Lens
+from opqueue.measures.results import Window
+from opqueue.measures.sample import WHOLE_ROWS, even, has_values, of_station, sample
+from opqueue.measures.setup import Plan, Queue, Timing
+from opqueue.measures.sweep import Sharing, Steps, sweep
+from opqueue.measures.visits import Known, Visits
+from opqueue.trace.clock import Instant
+from opqueue.trace.schema import NULL
+from opqueue.trace.selection import Condition, select
+from opqueue.trace.trace import Chunk, Trace
+
+MOST_STATIONS = 50  # get a diagnosis; the others are only measured
+
+
+@dataclass(frozen=True)
+class Study:
+    plan: Plan
+    window: Window
+    pools: dict[int, Pool]  # by station code, -1 for none; the busiest first
+    samples: dict[int, list[Chunk]]  # likewise; with inferred service filled in
+    requests: int  # in the input
+    partial: bool  # whether requests that use the same servers were left out
+    servers_given: bool
+    gauge: tuple[np.ndarray, np.ndarray] | None = None  # instants, and the counts sampled at them
+
+    @property
+    def trace(self) -> Trace:
+        return self.plan.trace
+
+    @property
+    def lens(self) -> Lens:
+        return Lens(self.plan, self.window)
+
+
+def prepare(
+    trace: Trace,
+    *,
+    servers: int | None = None,
+    start: Instant | None = None,
+    end: Instant | None = None,
+    where: Iterable[str] = (),
+) -> Study:
+    if not len(trace):
+        raise InputError("The input holds no request. Give a log with at least one.")
+    if servers is not None and (servers < 1 or servers != int(servers)):
+        raise UsageError(f"--servers: {servers!r} is not a count. Give a whole number from 1.")
+    requests, clock = len(trace), trace.meta.clock
+    low = None if start is None else clock.parse(start, trace.first, "--from")
+    high = None if end is None else clock.parse(end, trace.first, "--to")
+    _window(trace, low, high)
+    conditions = [Condition.parse(text) for text in where]
+    narrowing = [condition for condition in conditions if condition.role != "station"]
+    if conditions:
+        trace = _near(trace, low, high)
+    if len(narrowing) < len(conditions):
+        trace = select(trace, [c for c in conditions if c.role == "station"])
+
+    # Those left out still held servers, so the pool is sought among all requests first.
+    trace, pools = _with_pools(trace, _window(trace, low, high), servers)
+    if narrowing:
+        by_name = {_name(trace, code): pool for code, pool in pools.items()}
+        trace = select(trace, narrowing)
+        if "service" in trace.counts:
+            names = {code: _name(trace, code) for code in _codes(trace)}
+            pools = {code: by_name[name] for code, name in names.items() if name in by_name}
+        else:
+            trace, pools = _with_pools(trace, _window(trace, low, high), servers)
+
+    window = _window(trace, low, high)
+    chunks = sample(trace, window)
+    samples = {code: of_station(chunks, code) for code in pools}
+    queues = {
+        code: describe_queue(trace, code, samples[code], pool) for code, pool in pools.items()
+    }
+    plan = Plan.of(trace, queues, len(_codes(trace)) == 1, window)
+    return Study(plan, window, pools, samples, requests, bool(narrowing), servers is not None)
+
+
+def _window(trace: Trace, start: int | None, end: int | None) -> Window:
+    window = Window(
+        trace.first if start is None else start,
+        trace.last if end is None else end,
+        closed_start=start is None,
+        closed_end=end is None,
+    )
+    show = trace.meta.clock.show
+    if start is not None and end is not None and end <= start:
+        raise UsageError(f"--to ({show(end)}) is not after --from ({show(start)}). Swap them.")
+    if window.start > trace.last or window.end < trace.first:
+        raise UsageError(
+            f"The window misses the requests, which run from {show(trace.first)} to "
+            f"{show(trace.last)} {trace.meta.zone or ''}".rstrip()
+            + ". Change --from and --to."
+        )
+    return window
+
+
+def _near(trace: Trace, start: int | None, end: int | None) -> Trace:
+    """Without the blocks that cannot touch the window, so that a filter need not read them."""
+    counts = trace.counts
+    if start is None or end is None or "interrupted" in counts:
+        return trace
+    if "service" in counts and "start" not in counts:  # it may be preempted: Y(t) needs the past
+        return trace
+    blocks = [b for b in trace.blocks if b.extent.marks[0] <= end and b.extent.until >= start]
+    return Trace(blocks, trace.labels, trace.meta, shared=trace.shared) if blocks else trace
+
+
+def _codes(trace: Trace) -> range:
+    unlabelled = trace.counts["station"] < len(trace)
+    return range(-unlabelled, len(trace.labels["station"]) if trace.counts["station"] else 0)
+
+
+def _name(trace: Trace, code: int) -> str | None:
+    return trace.labels["station"][code] if code >= 0 else None
+
+
+def _with_pools(trace: Trace, window: Window, servers: int | None) -> tuple[Trace, dict[int, Pool]]:
+    chunks = sample(trace, window)
+    sizes = sum(
+        np.bincount(chunk.rows["station"] + 1, minlength=len(trace.labels["station"]) + 1)
+        for chunk in chunks
+    )
+    codes = sorted(_codes(trace), key=lambda code: -np.asarray(sizes)[code + 1])[:MOST_STATIONS]
+    pools = {code: find_pool(of_station(chunks, code), trace.meta, servers) for code in codes}
+    whole = Window(trace.first, trace.last, True, True)
+    if len(trace) <= WHOLE_ROWS and (window.start > whole.start or window.end < whole.end):
+        # A quiet window shows no pool, though the rest of the log may.
+        everything = sample(trace, whole)
+        for code in (code for code in codes if not (pools[code].count or pools[code].schedule)):
+            wider = find_pool(of_station(everything, code), trace.meta, servers)
+            if wider.count:
+                pools[code] = replace(wider, reason=f"{wider.reason} (From the whole log.)")
+    inferable = {
+        code: pool
+        for code, pool in pools.items()
+        if not has_values(of_station(chunks, code), "service")
+    }
+    return with_inferred_service(trace, inferable), pools
+
+
+_USUAL_ROWS = 20_000
+
+
+def describe_queue(trace: Trace, code: int, chunks: list[Chunk], pool: Pool) -> Queue:
+    known = Known.of(trace)
+    chunks = [chunk for chunk in chunks if len(chunk.rows) and chunk.end > chunk.start]
+    services = np.concatenate([np.zeros(0, np.int64), *(c.rows["service"] for c in chunks)])
+    services = services[services != NULL]
+    queue = Queue(
+        servers=pool.count,
+        schedule=tuple((shift.start, shift.end, shift.count) for shift in pool.schedule),
+        serves=bool(len(services)) or not chunks,
+    )
+    if known.stays:
+        # With jobs of several slots, the number of servers says little about the number of jobs.
+        by_pool = pool.count if "slots" not in trace.counts and len(services) else None
+        queue = replace(queue, congested_above=by_pool or _usual_level(chunks))
+    if not (len(services) and known.stays):
+        return queue
+    resolution = trace.meta.resolution
+    # A table of small whole numbers is a worked example, not a rounded measurement.
+    exact = trace.meta.zone is None and 4 * resolution > services.mean()
+    queue = replace(queue, tolerance=0 if exact else 2 * resolution)
+    return replace(queue, timing=_timing(trace, code, pool, queue.tolerance))
+
+
+def _usual_level(chunks: list[Chunk]) -> int | None:
+    """The median N(t) that requests make as they arrive."""
+    levels = []
+    for chunk in even(chunks):
+        rows = chunk.rows.take(slice(chunk.carried + _USUAL_ROWS * 10 // len(chunks)))
+        gone = np.searchsorted(np.sort(rows.left), rows.entered, "right")
+        levels.append((np.arange(1, len(rows) + 1) - gone)[chunk.carried :])
+    found = np.concatenate([np.zeros(0), *levels])
+    return max(1, int(np.median(found))) if len(found) else None
+
+
+def _timing(trace: Trace, code: int, pool: Pool, tolerance: int) -> Timing:
+    if trace.meta.service_basis == "inferred":
+        return "shared" if pool.discipline == "ps" else "whole"
+    started = "start" in trace.counts
+    if started and "interrupted" not in trace.counts:
+        return "whole"
+    # A window may hold no whole busy period, so this looks at all of the trace.
+    chunks = of_station(sample(trace, Window(trace.first, trace.last, True, True)), code)
+    samples = [
+        (chunk, Visits.of(chunk.rows, Known.of(trace))) for chunk in chunks if len(chunk.rows)
+    ]
+    if started:
+        if not any(_is_preempted(visits, tolerance) for _, visits in samples):
+            return "whole"
+    elif not pool.count or all(_most_busy(*pair) <= pool.count for pair in samples):
+        return "whole"
+    if pool.count and all(_conserves(*pair, pool.count, tolerance) for pair in samples):
+        return "shared"
+    return "unknown" if started else "whole"
+
+
+def _is_preempted(visits: Visits, tolerance: int) -> bool:
+    assert visits.begin is not None and visits.first_served is not None
+    return bool((visits.begin - visits.first_served > tolerance).any())
+
+
+def _swept(visits: Visits, start: int, end: int, sharing: Sharing | None = None) -> Steps:
+    inside = np.flatnonzero((visits.enter < end) & (visits.leave >= start))
+    return sweep(visits.take(inside), np.array([start, end]), sharing=sharing)
+
+
+def _most_busy(chunk: Chunk, visits: Visits) -> int:
+    return int(np.asarray(_swept(visits, chunk.start, chunk.end).busy).max())
+
+
+def _conserves(chunk: Chunk, visits: Visits, servers: int, tolerance: int) -> bool:
+    """Whether min(N, servers) busy servers do just the work that was logged."""
+    steps = _swept(visits, chunk.start, chunk.end)
+    empty = steps.time[steps.in_system == 0].tolist() + ([] if chunk.carried else [chunk.start])
+    # Between two empty instants the sums must match; elsewhere work crosses the edges.
+    bounded = len(set(empty)) > 1
+    start, end = (min(empty), max(empty)) if bounded else (chunk.start, chunk.end)
+    logged, shared = (
+        float(steps.length @ np.asarray(steps.busy))
+        for steps in (_swept(visits, start, end), _swept(visits, start, end, Sharing(servers, 0)))
+    )
+    allowed = tolerance * len(visits) ** 0.5 + logged * (1e-6 if bounded else 0.02)
+    return abs(shared - logged) <= allowed

@@ -1,0 +1,83 @@
+"""Warnings about what could make a report's figures mislead."""
+
+from collections.abc import Iterator
+
+from opqueue.diagnosis.prepare import MOST_STATIONS, Study
+from opqueue.diagnosis.results import Report
+from opqueue.diagnosis.runs import find_runs, long_lived_notice, runs_notice
+from opqueue.trace.meta import Notice
+from opqueue.units import counted, human_duration, human_percent
+
+
+def caveats(study: Study, report: Report) -> list[Notice]:
+    found = [
+        runs_notice(find_runs(report.series), report.meta.clock),
+        long_lived_notice(report),
+        *_of_the_input(study, report),
+        *_of_the_servers(study, report),
+    ]
+    told = {notice.code for notice in report.meta.warnings}
+    return [notice for notice in found if notice and notice.code not in told]
+
+
+def _of_the_input(study: Study, report: Report) -> Iterator[Notice]:
+    trace, known, window = study.trace, study.plan.known, study.window
+    if not (known.stays or known.service):
+        yield Notice(
+            "no_durations",
+            "The input has one instant per request, so only rates and burstiness can be known. "
+            "Log each request's duration too; `opqueue formats` shows how.",
+        )
+    if known.stays and (unfinished := trace.counts["unfinished"]):
+        yield Notice(
+            "unfinished",
+            f"{counted(unfinished, 'request')} had not left when the log ended. They count in N(t) "
+            "to the end but have no response time, and Y(t) holds only their known work.",
+        )
+    if not known.paired:
+        yield Notice(
+            "unpaired",
+            "With no ids, N(t), throughput and means are known, but not percentiles. "
+            "Log an id with each event to get them.",
+        )
+    outside = max(0, trace.first - window.start) + max(0, window.end - trace.last)
+    if report.meta.zone and not study.partial and outside > 0.1 * (window.end - window.start):
+        yield Notice(
+            "window_beyond_log",
+            f"{human_duration(outside / 1e9)} of the window lies outside the log and counts as "
+            "idle. If the log only stops there, narrow --from and --to.",
+        )
+    if study.partial and report.overall.service.mean is not None:
+        yield Notice(
+            "filtered",
+            "--where leaves out requests that used the same servers: utilization and N(t) are "
+            "those of the requests kept, while their waits include the others' effect.",
+        )
+
+
+def _of_the_servers(study: Study, report: Report) -> Iterator[Notice]:
+    stations = {"": report.whole} if study.plan.single else report.stations
+    for name, station in stations.items():
+        pool, utilization = station.servers, station.measures.utilization
+        at = f" at {name}" if name else ""
+        if utilization and utilization > 1.001:
+            yield Notice(
+                "utilization_above_one",
+                f"Utilization{at} is {human_percent(utilization)}: more work was done than "
+                f"{counted(pool.count or 0, 'server')} can do. Check the count (--servers) and the "
+                "unit of the durations.",
+            )
+        if pool.basis == "given" and station.service_basis == "unknown" and study.plan.known.stays:
+            yield Notice("service_unknown", f"Service{at} cannot be inferred. {pool.reason}")
+    if report.whole.servers.basis == "assumed":
+        yield Notice(
+            "simulated_departures",
+            "The input has no departures, so they are simulated: first come, first served, on "
+            "1 server. For another number, give --servers.",
+        )
+    if len(report.stations) > MOST_STATIONS:
+        yield Notice(
+            "many_stations",
+            f"Of {len(report.stations):,} stations, the {MOST_STATIONS} busiest get checks and "
+            "models. Choose others with --where station=NAME.",
+        )

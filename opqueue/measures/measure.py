@@ -1,0 +1,170 @@
+"""All that one pass over a window measures."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opqueue.measures.figures import Figures, figures, measures, series
+from opqueue.measures.quantiles import Tally
+from opqueue.measures.query import Lens, even_edges
+from opqueue.measures.results import Histogram, Measures, Series, Stretches, WaitByService, Window
+from opqueue.measures.setup import Plan
+from opqueue.measures.summary import Summary, is_exact, is_split, summarize
+from opqueue.measures.totals import Totals
+from opqueue.runtime.threads import Mapper
+
+INTERVALS = 4096
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The two sides of Little's law, in request-seconds."""
+
+    in_system: float  # the area under N(t)
+    response: float  # summed over the departures
+    waiting: float | None
+    wait: float | None
+    crossing: int  # requests with an end outside the window
+    crossing_area: float  # what those add to the area beyond their response times
+
+
+@dataclass(frozen=True)
+class MeasuredQueue:
+    measures: Measures
+    balance: Balance
+    service_cv: float | None
+    series: Series
+    stretches: dict[str, Stretches]
+    time_at_n: np.ndarray
+
+
+@dataclass(frozen=True)
+class Measured:
+    whole: MeasuredQueue
+    queues: dict[int, MeasuredQueue]  # by station code, for those in the plan
+    groups: dict[str, dict[str, Measures]]  # by label column and name, largest share of time first
+    class_balances: dict[str, Balance]
+    responses: Histogram
+    class_responses: dict[str, Histogram]
+    wait_by_service: tuple[WaitByService, ...]
+    exact: bool
+
+
+def measure(plan: Plan, window: Window, mapper: Mapper | None = None) -> Measured:
+    edges = even_edges(window.start, window.end, INTERVALS)
+    summary = summarize(plan, window, edges, mapper)
+    reader = _Reader(plan, window, edges, summary)
+    classes = summary.groups["class"]
+    merged = classes.collapsed()
+    whole = reader.queue(plan.only, merged)
+    queues = {
+        code: whole if plan.single else reader.queue(code, summary.groups["station"], code + 1)
+        for code in plan.queues
+    }
+    groups = {column: reader.group(column, whole) for column in ("class", "server", "station")}
+    names = plan.trace.labels["station"]
+    groups["station"] |= {
+        names[code]: queue.measures
+        for code, queue in queues.items()
+        if code >= 0 and names[code] in groups["station"]
+    }
+    cells = {name: code + 1 for code, name in enumerate(plan.trace.labels["class"])}
+    timed = classes.tallies["response"] if plan.known.paired else Tally()
+    responses = timed.ranked()
+    return Measured(
+        whole=whole,
+        queues=queues,
+        groups=groups,
+        class_balances={
+            name: _balance(classes, cells[name], found)
+            if is_split(plan, "class")
+            else whole.balance
+            for name, found in groups["class"].items()
+        },
+        responses=timed.collapsed().ranked().histogram(),
+        class_responses={name: responses.histogram(cells[name]) for name in groups["class"]},
+        wait_by_service=_wait_by_service(summary.by_service) if plan.known.paired else (),
+        exact=is_exact(plan, window),
+    )
+
+
+@dataclass(frozen=True)
+class _Reader:
+    plan: Plan
+    window: Window
+    edges: np.ndarray
+    summary: Summary
+
+    @property
+    def length(self) -> float:
+        return float(self.window.end - self.window.start)
+
+    def capacity(self, station: int | None) -> float:
+        return float(Lens(self.plan, self.window).capacity(self.edges[[0, -1]], station)[0])
+
+    def queue(self, station: int | None, flows: Totals, cell: int = 0) -> MeasuredQueue:
+        """Areas come from the queue's own sweep; sums over requests from `flows` at `cell`."""
+        own, plan = self.summary.queues[station], self.plan
+        areas = own.intervals.collapsed().arrays
+        arrays = flows.arrays | {name: np.repeat(a, flows.cells) for name, a in areas.items()}
+        totals = replace(flows, arrays=arrays)
+        timing = plan.timing(station)
+        found = measures(
+            figures(totals, self.length, self.capacity(station), plan.known, timing), cell
+        )
+        known = replace(plan.known, service=found.in_service.mean is not None)
+        initial = Lens(plan, self.window).present(self.window.start, station)
+        cv = None
+        if found.service.mean:
+            square = totals["service_squares"][cell] / totals["service_count"][cell] / 1e18
+            cv = float(np.sqrt(max(0, square / found.service.mean**2 - 1)))
+        return MeasuredQueue(
+            measures=found,
+            balance=_balance(totals, cell, found),
+            service_cv=cv if known.paired else None,
+            series=series(own.intervals, self.edges, known, timing, initial),
+            stretches={k: s.result() for k, s in own.stretches.items() if known.stays},
+            time_at_n=own.time_at_n[: None if known.stays else 0] / 1e9,
+        )
+
+    def group(self, column: str, whole: MeasuredQueue) -> dict[str, Measures]:
+        plan, names = self.plan, self.plan.trace.labels[column]
+        if not is_split(plan, column):
+            return dict.fromkeys(names if plan.trace.counts[column] else (), whole.measures)
+        totals = self.summary.groups[column]
+        capacity: np.ndarray | float = self.capacity(plan.only) if column == "class" else np.nan
+        if column == "server":  # a name that serves several at once is a pool of unknown size
+            capacity = np.where(totals["in_service_max"] <= 1, self.length, np.nan)
+        found: Figures = figures(totals, self.length, capacity, plan.known, plan.timing(None))
+        area, seen = totals["in_system_area"], totals["arrivals"] + totals["departures"]
+        order = sorted(
+            np.flatnonzero((area + seen)[1:]).tolist(),
+            key=lambda c: (-area[c + 1], -seen[c + 1], names[c]),
+        )
+        return {names[code]: measures(found, code + 1) for code in order}
+
+
+def _balance(totals: Totals, cell: int, found: Measures) -> Balance:
+    def seconds(name: str) -> float:
+        return float(totals[name][cell]) / 1e9
+
+    waits = found.waiting.mean is not None
+    return Balance(
+        in_system=seconds("in_system_area"),
+        response=seconds("response_sum"),
+        waiting=seconds("waiting_area") if waits else None,
+        wait=seconds("wait_sum") if waits else None,
+        crossing=int(totals["crossing"][cell]),
+        crossing_area=seconds("crossing_area"),
+    )
+
+
+def _wait_by_service(totals: Totals) -> tuple[WaitByService, ...]:
+    names = ("service_sum", "service_count", "wait_sum", "wait_count")
+    return tuple(
+        WaitByService(service / served / 1e9, wait / waited / 1e9, int(waited))
+        for service, served, wait, waited in zip(
+            *(totals[n][1:].tolist() for n in names), strict=True
+        )
+        if waited
+    )

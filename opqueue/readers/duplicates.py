@@ -1,0 +1,110 @@
+"""Finds inputs whose content another input, or a part of a store, already has."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from opqueue.errors import InputError
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.fingerprint import Fingerprint, fingerprint_of
+from opqueue.trace.meta import Source
+
+
+@dataclass
+class Novelty:
+    fresh: list[Input] = field(default_factory=list)
+    repeated: list[str] = field(default_factory=list)  # names of logs and parts that add nothing
+    # Parts that hold an earlier state of some fresh inputs, and nothing else.
+    outgrown: dict[str, list[Input]] = field(default_factory=dict)
+
+
+def without_repeats(inputs: Sequence[Input], parts: Mapping[str, Sequence[Source]]) -> Novelty:
+    """Of two inputs of which one begins with all of the other, only the longer is fresh."""
+    stored = {name: _fingerprints(sources) for name, sources in parts.items()}
+    known = [fingerprint for fingerprints in stored.values() for fingerprint in fingerprints]
+    if len(inputs) + len(known) < 2:
+        return Novelty(list(inputs))
+    prints = _compared(inputs, known)
+    novelty = Novelty()
+    kept: list[Input] = []
+    for input in sorted(prints, key=lambda input: -prints[input].size):
+        if not any(
+            other.covers(prints[input]) for other in (*known, *map(prints.get, kept)) if other
+        ):
+            kept.append(input)
+    for name, fingerprints in stored.items():
+        if any(prints[input].covers(old) for old in fingerprints for input in kept):
+            novelty.outgrown[name] = successors = _successors(name, parts[name], prints, kept)
+            kept += [input for input in successors if input not in kept]
+    for input in inputs:
+        if input in kept or input not in prints:
+            novelty.fresh.append(input)
+        else:
+            novelty.repeated.append(input.name)
+    return novelty
+
+
+def distinct_parts(parts: Mapping[str, Sequence[Source]]) -> list[str]:
+    """The parts, but for those that others hold whole, as a copy of a store does."""
+    stored = {name: _fingerprints(sources) for name, sources in parts.items()}
+    by_size = sorted(stored, key=lambda name: -sum(each.size for each in stored[name]))
+    seen: dict[Hashable, list[Fingerprint]] = {}
+    kept = set()
+    for name in by_size:
+        covered = [
+            any(other.covers(each) for other in seen.get(_last_mark(each), ()))
+            for each in stored[name]
+        ]
+        if covered and all(covered):
+            continue
+        if any(covered):
+            raise InputError(
+                f"{name} holds some logs that another of the stores holds too. Ingest the logs "
+                "into one folder, which counts nothing twice."
+            )
+        kept.add(name)
+        for each in stored[name]:
+            for mark in {None, *each.marks}:
+                seen.setdefault(mark, []).append(each)
+    return [name for name in parts if name in kept]
+
+
+def _last_mark(fingerprint: Fingerprint) -> int | None:
+    return fingerprint.marks[-1] if fingerprint.marks else None
+
+
+def _fingerprints(sources: Sequence[Source]) -> list[Fingerprint]:
+    return [Fingerprint(**source.fingerprint) for source in sources if source.fingerprint]
+
+
+def _compared(inputs: Sequence[Input], known: list[Fingerprint]) -> dict[Input, Fingerprint]:
+    """Whole fingerprints of the inputs that begin like another. The rest need not be read."""
+    heads = {}
+    for input in inputs:
+        if first := input.first_bytes():
+            heads[input] = fingerprint_of([first])
+        input.close()
+    prints = {}
+    for input, head in heads.items():
+        alike = [other for other in (*known, *heads.values()) if head.resembles(other)]
+        if len(alike) > 1:
+            input.keep()
+            prints[input] = fingerprint_of(input.raw(), [other.size for other in alike])
+            input.close()
+    return prints
+
+
+def _successors(
+    part: str, sources: Sequence[Source], prints: dict[Input, Fingerprint], kept: list[Input]
+) -> list[Input]:
+    """For each log in a part, the input that now stands for it."""
+    successors = []
+    for source in sources:
+        old = _fingerprints([source])
+        covering = [input for input in (*kept, *prints) if old and prints[input].covers(old[0])]
+        if not covering:
+            raise InputError(
+                f"{part} holds an earlier state of these logs together with {source.name}, so it "
+                "cannot be brought up to date. Give that log too, or leave the store out."
+            )
+        successors.append(covering[0])
+    return list(dict.fromkeys(successors))

@@ -1,0 +1,142 @@
+"""PostgreSQL's server log: stderr with any prefix, csvlog and jsonlog."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from opqueue.errors import InputError
+from opqueue.readers.fields.slices import Spans
+from opqueue.readers.format import Batch, Format, Options, Reading
+from opqueue.readers.formats.postgresql.statements import merged, phases
+from opqueue.readers.io.file import Input
+from opqueue.readers.io.text import Head, Text
+from opqueue.readers.table.cells import Cells, as_text
+from opqueue.readers.table.declared import columns, only_slow
+from opqueue.readers.table.engine import Table, read_table
+from opqueue.readers.table.open.delimited import text_grid, whole_records
+from opqueue.readers.table.open.json import is_json, json_grid, sample_records
+from opqueue.readers.table.open.sniff import Layout, find_layout
+from opqueue.runtime.threads import ordered_map
+
+_SETTING = "log_min_duration_statement = 0"
+_ROLES = columns(departure="timestamp", response="duration:ms", class_="statement")
+_KEYS = ("timestamp", "pid", "message")
+_LEVELS = "LOG|ERROR|FATAL|WARNING|NOTICE|STATEMENT|DETAIL|HINT|CONTEXT|DEBUG|INFO|PANIC|LOCATION"
+_STDERR = re.compile(rf"\b({_LEVELS}):  ")
+_CSV = re.compile(rf"\d{{4}}-\d\d-\d\d [\d:.]+ [-+\w]+,.*,({_LEVELS}),[0-9A-Z]{{5}},")
+# Of a shape, in which every digit is 0. %m and %n come before %t, and those before %s.
+_DATE = r"0000-00-00 00:00:00"
+_ZONE = r"(?: (?:[A-Z]{3,5}(?!\w)|[-+]00(?::?00)?)(?<!LOG))?"
+_PREFIX = re.compile(
+    (
+        r"(?=.*LOG$)"
+        rf"(?:(?=.*?(?P<fine>{_DATE}\.000{_ZONE}|(?<![0.])0{{10}}\.000(?![0.]))))?"
+        rf"(?:(?=.*?(?P<whole>{_DATE}{_ZONE})))?"
+        r"(?:(?=.*?\[(?P<bracketed>0+)[\]-]))?"
+        r"(?:(?=.*?(?:^|[ =,(|]|pid:)(?P<bare>0{2,7})[ ,)|:](?!00[:. ])))?"
+    ).encode()
+)
+
+
+def _detect(head: Head, options: Options) -> float:
+    lines = [line[:1000] for line in head.lines if not line.startswith("\t")]
+    if not lines:
+        return 0
+    if _CSV.match(lines[0]):
+        return 1
+    if _is_jsonlog(head):
+        return 1
+    marked = sum(":  " in line and bool(_STDERR.search(line)) for line in lines)
+    return 0 if is_json(head) else min(1, 2 * marked / len(lines)) * 0.95
+
+
+def _is_jsonlog(head: Head) -> bool:
+    records = sample_records(head)[0][:5] if is_json(head) else []
+    return any({"timestamp", "error_severity"} <= record.keys() for record in records)
+
+
+def _read(input: Input, options: Options) -> Iterator[Batch]:
+    head = input.head
+    if _is_jsonlog(head):
+        grid = json_grid(input, options, _KEYS)
+        source = partial(_fielded, partial(grid.read, _KEYS), _KEYS, input.large)
+    elif head.lines and _CSV.match(head.lines[0][:1000]):
+        width = max(14, len(find_layout(head.text, separators=",").names))
+        grid = text_grid(input, Layout(",", [str(at + 1) for at in range(width)], 0, False))
+        names = ("1", "4", "14")
+        source = partial(_fielded, partial(grid.read, names), names, input.large)
+    else:
+        source = partial(_lined, input)
+    reading = Reading("the log time marks the end, duration in ms")
+    table = Table(
+        input.name, _ROLES, lambda: merged(source()), reading=reading, doubts=only_slow(_SETTING)
+    )
+    requests = 0
+    for batch in read_table(table, options):
+        requests += len(batch.line) + len(batch.rejected)
+        yield batch
+    if not requests and not input.crowded and len(head.lines) > 0:
+        raise InputError(f"{input.name}: no statement has its duration logged. Set {_SETTING}.")
+
+
+def _fielded(
+    read: partial[Iterator[Cells]], names: tuple[str, str, str], fast: bool
+) -> Iterator[Cells]:
+    def entries(cells: Cells) -> Cells:
+        stamp, pid, message = (as_text(cells[name]) for name in names)
+        return phases(
+            replace(cells, columns={"timestamp": stamp, "pid": pid}), Spans.of(message), fast
+        )
+
+    return ordered_map(entries, read())
+
+
+def _lined(input: Input) -> Iterator[Cells]:
+    return ordered_map(
+        partial(_entries, fast=input.large),
+        whole_records(input.blocks(input.large), _last_entry, b"\t"),
+    )
+
+
+def _last_entry(text: Text) -> int:
+    """A message goes on in lines that begin with a tab."""
+    at = text.data.rfind(b"\n", 0, -1) + 1
+    while at and text.data[at] == 9:
+        at = text.data.rfind(b"\n", 0, at - 1) + 1
+    return at
+
+
+def _entries(text: Text, fast: bool) -> Cells:
+    lines = Spans.lines(text)
+    firsts = np.flatnonzero(lines.data[lines.starts] != 9)
+    entries = Spans(
+        lines.data,
+        lines.starts[firsts],
+        text.starts[np.append(firsts[1:], text.count)[: len(firsts)]] - 1,
+    )
+    level = lines[firsts].find(":  ")
+    prefixes = entries.between(entries.starts, np.where(level - entries.starts < 1000, level, 0))
+    found = prefixes.match(_PREFIX)
+    logged = prefixes.between(level - 3, level).begin_with(b"LOG")
+    fields = {
+        "timestamp": found["fine"].otherwise(found["whole"]).texts(),
+        "pid": found["bracketed"].otherwise(found["bare"]).texts(),
+    }
+    inner = np.delete(np.arange(text.first, text.last + 1), firsts)
+    cells = Cells(fields, firsts + text.first, text.last, inner, text=text)
+    return phases(cells, entries.between(level + 3, entries.ends * logged), fast)
+
+
+FORMATS = [
+    Format(
+        "postgresql",
+        "PostgreSQL server log: stderr, csvlog or jsonlog",
+        _detect,
+        _read,
+        f"{_SETTING} and log_line_prefix = '%m [%p] '",
+        aliases=("postgres",),
+    )
+]

@@ -1,0 +1,105 @@
+"""PostgreSQL's messages as requests. One query may be logged in up to four of them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from opqueue.readers.fields.arrays import arrow, coded, codes_of, rewritten
+from opqueue.readers.fields.durations import parse_durations
+from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.sql import fingerprints
+from opqueue.readers.table.cells import Cells
+from opqueue.trace.rows import to_numpy
+from opqueue.trace.schema import NULL
+from opqueue.units import UNITS
+
+# A message has a duration and no text (log_duration), a text and no duration (log_statement), or
+# both. The extended protocol times parse and bind, which prepare a query, apart from its execute.
+TIMED, ANNOUNCED, ANNOUNCED_EXECUTE, PREPARING, QUERY = range(5)
+
+_MOST_WAITING = 5000
+_MESSAGE = re.compile(
+    rb"(?:00000: )?(?:duration: (?P<duration>0+(?:\.0+)?) ms(?:  |\s*$))?"
+    rb"(?P<verb>(?:(?P<preparing>parse|bind) .*|(?P<execute>execute) .*|statement): |fastpath .*)?"
+    rb"(?P<other>.+)?"
+)
+
+
+def phases(cells: Cells, messages: Spans, fast: bool) -> Cells:
+    """The entries that are about a statement, with `phase`, `duration` and `statement`."""
+    opening = messages.starts + len("duration:") + 7 * messages.begin_with(b"00000: ")
+    text_starts = messages.between(opening, messages.ends).find(": ") + 2
+    found = messages.between(messages.starts, np.minimum(text_starts, messages.starts + 200)).match(
+        _MESSAGE
+    )
+    timed, has_text = found["duration"].filled, found["verb"].filled
+    announced = np.where(found["execute"].filled, ANNOUNCED_EXECUTE, ANNOUNCED)
+    both = np.where(found["preparing"].filled, PREPARING, QUERY)
+    phase = np.where(timed, np.where(has_text, both, TIMED), announced)
+    wanted = (timed | has_text) & ~found["other"].filled
+    cut = messages.begin_with(b"duration: ") & ~timed
+    statements = messages.between(text_starts, messages.ends * (wanted & has_text))
+    cells = cells.replace(
+        phase=arrow(phase.astype(np.int8)),
+        duration=arrow(parse_durations(found["duration"].texts(), UNITS["ms"]).values),
+        statement=fingerprints(statements, "postgresql", fast),
+    )
+    return cells.reject(cut, "its duration cannot be read").skip(~wanted[~cut])
+
+
+def merged(stretches: Iterator[Cells]) -> Iterator[Cells]:
+    """A session's last messages in a stretch wait for the next, where their query may end."""
+    waiting = None
+    for cells in stretches:
+        carried = len(waiting) if waiting and len(waiting) > _MOST_WAITING else 0
+        done, waiting = _merged(_joined(waiting, cells) if waiting else cells, carried)
+        yield done
+    if waiting:
+        yield _merged(waiting, len(waiting))[0]
+
+
+def _joined(waiting: Cells, cells: Cells) -> Cells:
+    columns = {name: pa.concat_arrays([waiting[name], cells[name]]) for name in cells.columns}
+    return replace(cells, columns=columns, line=np.append(waiting.line, cells.line), text=None)
+
+
+def _merged(cells: Cells, carried: int) -> tuple[Cells, Cells | None]:
+    """The queries, and the rows that are to wait. The first `carried` rows have waited enough."""
+    phase, duration = to_numpy(cells["phase"], np.int8(0)), to_numpy(cells["duration"], np.int64(0))
+    if (phase == QUERY).all():
+        return cells.replace(duration=cells["duration"].view(pa.duration("ns"))), None
+    pid, _ = codes_of(cells["pid"])
+    statement, classes = codes_of(rewritten(cells["statement"], lambda texts: texts))
+    order = np.argsort(pid, kind="stable")
+    phase, duration, statement, pid = (a[order] for a in (phase, duration, statement, pid))
+    goes_on = np.append(pid[1:] == pid[:-1], False)
+    # `leads` marks the messages whose query goes on in their session's next one.
+    next_phase = np.where(goes_on, np.roll(phase, -1), -1)
+    announced = (phase == ANNOUNCED) | (phase == ANNOUNCED_EXECUTE)
+    leads = announced & (next_phase == TIMED)
+    leads |= (
+        (phase == PREPARING) & (next_phase >= PREPARING) & (statement == np.roll(statement, -1))
+    )
+    unclaimed = (phase == TIMED) & ~np.roll(leads, 1)
+    binds = unclaimed & (next_phase == ANNOUNCED_EXECUTE)
+    leads |= binds | (unclaimed & goes_on & np.roll(binds, -1))
+    lasts = np.flatnonzero(~leads)
+    firsts = np.append(0, lasts[:-1] + 1)
+    total = np.add.reduceat(np.maximum(duration, 0), firsts)
+    named = np.maximum.reduceat(statement, firsts)
+    open_ended = (~goes_on | (unclaimed & np.roll(unclaimed & ~goes_on, -1)))[lasts]
+    open_ended &= (announced | unclaimed | (phase == PREPARING))[lasts] & (order[lasts] >= carried)
+
+    query = np.empty(len(order), np.int64)  # of each row, in the order of the log
+    query[order] = np.repeat(np.arange(len(lasts)), lasts - firsts + 1)
+    ends = np.zeros(len(order), bool)
+    ends[order[lasts]] = duration[lasts] != NULL
+    waits = open_ended[query]
+    done = cells.replace(
+        duration=arrow(total[query]).view(pa.duration("ns")), statement=coded(named[query], classes)
+    )
+    waiting = Cells(cells.columns, cells.line, cells.through).without(~waits, (), ())
+    return done.without(waits | ~ends, cells.line[~waits & ~ends], ()), waiting

@@ -1,0 +1,88 @@
+"""What syslog, Docker and Kubernetes put around the lines of a log."""
+
+import json
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opqueue.readers.io.text import Head, Text
+
+_ISO = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)"
+_BSD = r"[A-Z][a-z][a-z] [ \d]?\d \d\d:\d\d:\d\d(?:\.\d+)?"
+SYSLOG = rf"(?:<\d+>)?(?:{_BSD}|{_ISO}) (?:[^ \n]+ )?[^ :\n]+: "
+_DOCKER = '{"log":"'
+
+
+@dataclass(frozen=True)
+class Wrapper:
+    name: str
+    pattern: str  # how a wrapped line begins
+    escapes: bool = False  # the line is a JSON string; otherwise only what the pattern matches goes
+
+    def fits(self, head: Head) -> bool:
+        begins = re.compile(self.pattern).match
+        return 2 * sum(bool(begins(line)) for line in head.lines) > len(head.lines)
+
+    def unwrap(self, text: Text, fast: bool = False) -> Text:
+        if not self.escapes:
+            return _without(self.pattern, text)
+        if fast and not text.unended:
+            from opqueue.readers.kernels.lines import docker_messages
+
+            if len(messages := docker_messages(np.frombuffer(text.data, np.uint8))):
+                return replace(text, data=messages.tobytes())
+        return _docker_messages(text)
+
+    def unwrap_head(self, head: Head) -> Head:
+        lines = Text.of(head.text.removesuffix("\n").split("\n"))
+        return replace(head, text=self.unwrap(lines).data.decode())
+
+
+def _without(pattern: str, text: Text) -> Text:
+    import pyarrow.compute as pc
+
+    _, offsets, data = pc.replace_substring_regex(text.lines(), f"^{pattern}", "").buffers()
+    size = np.frombuffer(offsets, np.int32)[text.count]
+    return replace(text, data=data.slice(0, size).to_pybytes())
+
+
+def _docker_messages(text: Text) -> Text:
+    """Docker splits a line of over 16 kB. Its pieces are joined on the last, the others blank."""
+    lines, held = [], ""
+    for line in text.data.decode().split("\n")[:-1]:
+        try:
+            message = _DECODER.raw_decode(line, len(_DOCKER) - 1)[0]
+        except (ValueError, RecursionError):
+            message = None
+        if not (line.startswith(_DOCKER) and isinstance(message, str)):
+            lines.append(line)
+        elif message.endswith("\n"):
+            lines.append((held + message).rstrip("\r\n").replace("\n", " "))
+            held = ""
+        else:
+            lines.append("")
+            held += message
+    if held:
+        lines[-1] = held.replace("\n", " ")
+    data = "\n".join([*lines, ""]).encode(errors="replace")
+    return replace(text, data=data, unended=text.unended or bool(held))
+
+
+_DECODER = json.JSONDecoder(strict=False)
+
+WRAPPERS = (
+    Wrapper("syslog", SYSLOG),
+    Wrapper("syslog", r"(?:\d+ )?<\d+>1 (?:[^ \n]+ ){5}(?:-|(?:\[[^\]\n]*\])+) "),
+    Wrapper("Docker", re.escape(_DOCKER), escapes=True),
+    Wrapper("Kubernetes", rf"{_ISO} std(?:out|err) [FP] "),
+    *(
+        Wrapper(name, opening + stamp)
+        for name, opening in (
+            ("Kubernetes", r"\[pod/[^ \n]+\] "),
+            ("Docker Compose", r"(?:\x1b\[[\d;]+m)?[\w.-]+ +\| ?(?:\x1b\[0m ?)?"),
+        )
+        for stamp in ("", f"{_ISO} ")
+    ),
+    Wrapper("timestamp", f"{_ISO} "),
+)

@@ -1,0 +1,145 @@
+"""Sorts a run of lines into requests, chatter and strays, under one layout."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from opqueue.readers.fields.arrays import arrow, flags
+from opqueue.readers.fields.timestamps import Stamps
+from opqueue.readers.format import Batch, Options, Reading, Reject
+from opqueue.readers.io.prefixes import SYSLOG
+from opqueue.readers.io.text import Text
+from opqueue.readers.kernels.codes import NO_IDS, NO_QUERY
+from opqueue.readers.lines.layout import Layout, Requests
+from opqueue.readers.lines.splitter import Split
+from opqueue.readers.validation import kept
+from opqueue.trace.clock import time_zone
+from opqueue.units import UNITS
+
+# Lines that were never requests: blanks, comments, and what servers say as they start or fail.
+_CHATTER = "|".join(
+    [
+        r"^\s*$|^#|^==> .* <==$|^/?docker-entrypoint|^\S+\.(?:env)?sh: ",
+        r"\[(?:\w+:)?(?i:emerg|alert|crit|critical|error|warn|warning|notice|info|debug)\]",
+        r"^AH\d{5}: |^[IWE]\d{4} \d\d:|^(?:\S+ +){0,2}(?:DEBUG|INFO|WARN|WARNING|SEVERE|ERROR)\b",
+        r"\blevel=(?:debug|info|warn|warning|error) msg=|message repeated \d+ times",
+        rf'^{SYSLOG}[^"/]*(?:/[^A-Z"][^"/]*)*$',  # another program: no request, no log date
+    ]
+)
+_CUT = "the last line is not ended, and may be cut short"
+
+
+@dataclass
+class Triage:
+    """Its batch has an extra column, `local`: whether the row's times are still to be zoned."""
+
+    batch: Batch
+    misfits: np.ndarray  # the numbers of the lines that have another shape, and are no chatter
+
+    def closed(self, format: str) -> Batch:
+        """With the misfits rejected."""
+        reason = f"it does not fit the {format} format"
+        misfits = (Reject(line, reason) for line in self.misfits.tolist())
+        return replace(self.batch, rejected=[*self.batch.rejected, *misfits])
+
+
+def triage(
+    layout: Layout, text: Text, options: Options, fast: bool = False, only: np.ndarray | None = None
+) -> Triage:
+    """`only` holds the numbers of the lines to look at."""
+    layout = _overridden(layout, options)
+    keep = dict.fromkeys(("request", "url"), NO_QUERY if options.groups else NO_IDS)
+    split = layout.splitter.split(text, fast, keep)
+    looked = np.ones(text.count, bool)
+    if only is not None:
+        looked = np.isin(np.arange(text.first, text.last + 1), only)
+    rejected = []
+    if text.unended and looked[-1] and _may_be_cut(layout, text, split):
+        rejected.append(Reject(text.last, _CUT))
+        looked[-1] = False
+    used, skipped = split.fits & looked, np.zeros(text.count, bool)
+    if layout.chosen:
+        skipped = used & ~layout.chosen(Requests(layout, split.fields, text.count))
+    batch, faults = _converted(layout, split, np.flatnonzero(used & ~skipped), text, options, fast)
+    misfits = np.flatnonzero(looked & ~used)
+    doubtful = np.append(misfits, [fault.line - text.first for fault in faults]).astype(np.int64)
+    skipped[doubtful] = _is_chatter(text, doubtful, layout.chatter)
+    batch.skipped = np.flatnonzero(skipped) + text.first
+    batch.rejected = rejected + [fault for fault in faults if not skipped[fault.line - text.first]]
+    return Triage(batch, misfits[~skipped[misfits]] + text.first)
+
+
+def _overridden(layout: Layout, options: Options) -> Layout:
+    if options.stamp and options.stamp != layout.marks:
+        layout = replace(layout, marks=options.stamp, basis="--stamp")
+    return replace(layout, unit=UNITS[options.unit]) if options.unit else layout
+
+
+def _converted(
+    layout: Layout, split: Split, rows: np.ndarray, text: Text, options: Options, fast: bool
+) -> tuple[Batch, list[Reject]]:
+    """The requests on these lines, and the lines whose fields have impossible values."""
+    batch = Batch({}, rows + text.first, text.last, text=text)
+    if not len(rows):
+        return batch, []
+    fields = dict(split.fields)
+    if len(rows) < text.count:
+        fields = {name: field.take(arrow(rows)) for name, field in fields.items()}
+    requests = Requests(layout, fields, len(rows), fast)
+    stamps = requests.convert(options)
+    batch.columns = {**requests.columns, "local": stamps.local & (not layout.utc)}
+    batch.reading = _reading(requests, stamps)
+    faults = [Reject(int(batch.line[row]), reason) for row, reason in requests.faults.items()]
+    if faults:
+        batch = kept(batch, ~np.isin(batch.line, [fault.line for fault in faults]))
+    return batch, faults
+
+
+def _reading(requests: Requests, stamps: Stamps) -> Reading:
+    layout = requests.layout
+    shown = time_zone(stamps.zone).utcoffset(None) if stamps.zone else None
+    return Reading(
+        layout.phrase,
+        stamps.resolution,
+        offsets=frozenset() if shown is None else frozenset([int(shown.total_seconds())]),
+        zoneless=bool(stamps.local.any()) and not layout.utc,
+        stamped="arrival" if layout.marks == "start" else "departure",
+        urls="class" not in requests.fields,
+        gauge=layout.gauge,
+        warnings=(*layout.warnings, *requests.warnings),
+    )
+
+
+def _is_chatter(text: Text, lines: np.ndarray, more: str) -> np.ndarray:
+    if not len(lines):
+        return np.empty(0, bool)
+    texts = pc.utf8_rtrim_whitespace(text.lines().take(arrow(lines)))
+    return flags(pc.match_substring_regex(texts, f"{_CHATTER}|{more}" if more else _CHATTER))
+
+
+def _may_be_cut(layout: Layout, text: Text, split: Split) -> bool:
+    """Whether an unended last line could be the beginning of a request that reads otherwise."""
+    line = text.line(text.last)
+    if not split.fits[-1]:
+        return not _is_chatter(text, np.array([text.count - 1]), layout.chatter)[0]
+    if line.endswith(("}", "]", ">")):
+        return False
+    if any(not field[-1].is_valid for field in split.fields.values()):  # a pair is still to come
+        return True
+    if line.endswith('"'):
+        return False
+    earlier = text.line(text.last - 1) if text.count > 1 else ""
+    decimals, usual = (re.search(r"(?<![.\d])\d+\.(\d*)$", end[-40:]) for end in (line, earlier))
+    if decimals:
+        return len(decimals[1]) < (len(usual[1]) if usual else 3)
+    if usual and line[-1].isdigit():
+        return True
+    return _grows(layout, line)
+
+
+def _grows(layout: Layout, line: str) -> bool:
+    """Whether one more digit would change a field that is used."""
+    longer = layout.splitter.split(Text.of([line, line + "9"]))
+    return bool(longer.fits[1]) and any(field[0] != field[1] for field in longer.fields.values())

@@ -1,1 +1,0 @@
-"""Disciplines, generated streams and sizing."""

@@ -1,0 +1,93 @@
+"""Tables of measures: per class, per station, and of the three durations."""
+
+from opqueue.diagnosis.results import Report
+from opqueue.measures.results import Measures
+from opqueue.report.analysis import headline
+from opqueue.report.charts.style import shortened
+from opqueue.report.document import (
+    Cell,
+    Column,
+    Table,
+    figure,
+    tables,
+)
+from opqueue.report.words import UNKNOWN, duration, percent, rate
+
+MOST_ROWS = 200
+LONGEST_NAME = 160
+
+
+def name_cell(name: str) -> Cell:
+    return Cell(shortened(name, LONGEST_NAME))
+
+
+def count_cell(value: int | None) -> Cell:
+    return figure(value, "{:,}".format)
+
+
+_MEASURES = [
+    Column("Requests"),
+    Column("Rate", "arrival rate"),
+    Column("Share of time", "share of time"),
+    Column("Mean", "response"),
+    Column("p50", "percentile"),
+    Column("p95", "percentile"),
+    Column("p99", "percentile"),
+    Column("Longest"),
+    Column("Wait", "wait"),
+    Column("Service", "service"),
+    Column("Not served", "not served"),
+]
+
+
+def _measures(measures: Measures, report: Report) -> list[Cell]:
+    whole, own, response = report.overall.in_system.mean, measures.in_system.mean, measures.response
+    share = own / whole if whole and own is not None else None
+    times = (response.mean, response.p50, response.p95, response.p99, response.max)
+    return [
+        count_cell(headline.requests(measures)),
+        figure(measures.arrival_rate or measures.throughput, rate),
+        figure(share, percent, bar=share),
+        *(figure(time, duration) for time in (*times, measures.wait.mean, measures.service.mean)),
+        count_cell(
+            headline.not_served(measures) or 0 if headline.not_served(report.overall) else None
+        ),
+    ]
+
+
+def classes_intro(report: Report) -> str:
+    count = len(report.classes)
+    cut = f" The first {MOST_ROWS} are here; --json has all." * (count > MOST_ROWS)
+    return f"{count:,} kinds of request, the largest share of time first.{cut}" * (count > 1)
+
+
+def classes(report: Report) -> list[Table]:
+    shown = list(report.classes.items())[:MOST_ROWS]
+    rows = ([name_cell(name), *_measures(measures, report)] for name, measures in shown)
+    return tables([Column("Class", "class", "name"), *_MEASURES], rows)
+
+
+def stations(report: Report) -> list[Table]:
+    if len(report.stations) < 2:
+        return []
+    columns = [Column("Station", "station", "name"), *_MEASURES]
+    columns += [Column("Servers", "server"), Column("Utilization", "utilization")]
+    rows = []
+    for name, station in list(report.stations.items())[:MOST_ROWS]:
+        pool, count = station.servers, headline.servers(station.servers)
+        servers = Cell(f"{count} ({pool.basis})" if count else UNKNOWN, pool.count)
+        busy = figure(station.measures.utilization, percent)
+        rows.append([name_cell(name), *_measures(station.measures, report), servers, busy])
+    return tables(columns, rows)
+
+
+def durations(report: Report) -> list[Table]:
+    columns = [Column("Time", kind="word"), Column("Mean")]
+    columns += [*(Column(name, "percentile") for name in ("p50", "p95", "p99")), Column("Longest")]
+    basis, rows = report.whole.service_basis, []
+    for name in ("response", "wait", "service"):
+        times = vars(getattr(report.overall, name)).values()
+        label = name.capitalize() + " (inferred)" * (name != "response" and basis == "inferred")
+        if any(time is not None for time in times):
+            rows.append([Cell(label, term=name), *(figure(time, duration) for time in times)])
+    return tables(columns, rows)

@@ -1,0 +1,89 @@
+"""How far off a prediction may be, from service times, chance and replay's own faults."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from opqueue.measures.results import Measures, Window
+from opqueue.measures.targets import value_of
+from opqueue.simulation.simulate import replayed
+from opqueue.simulation.system import Overloaded, Plan
+from opqueue.trace.rows import Rows
+from opqueue.whatif.bootstrap import Ratios
+from opqueue.whatif.quick_measures import Score, Scorer
+
+STATISTICS = ("mean", "p95", "p99")
+_DRIFT = 0.1  # by which service differs between two runs of one system
+_LOAD_EXPONENT = 0.2  # busier machines serve more slowly: 5% at 1.3 times the load
+
+# By statistic of response, in seconds. An end is None where there is no bound.
+Band = dict[str, tuple[float | None, float | None]]
+
+
+def service_range(load: float) -> tuple[float, float]:
+    """The least and the most that real service times may be, as multiples of the trace's."""
+    crowding = load**_LOAD_EXPONENT
+    return (1 - _DRIFT) * min(1, crowding), (1 + _DRIFT) * max(1, crowding)
+
+
+def at_end(plan: Plan, end: int) -> Plan:
+    """With service at the low (0) or high (1) end of its range."""
+    return replace(plan, stretch=plan.stretch * service_range(plan.load)[end])
+
+
+def score_departures(scorer: Scorer, plan: Plan) -> Score | None:
+    """Of the requests that depart in the window, as a report counts. None if overloaded."""
+    stream, window = scorer.stream, scorer.stream.window
+    try:
+        moved = replace(window, end=plan.moved_instant(window.end))
+        rows = replayed(stream.trace, plan, stream.batches())
+        return scorer.score(scorer.add_up(departing(rows, moved)))
+    except Overloaded:
+        return None
+
+
+def departing(batches: Iterable[Rows], window: Window) -> Iterator[Rows]:
+    for rows in batches:
+        if not window.closed_start:
+            rows = rows.take(rows["departure"] > window.start)
+        yield rows if window.closed_end else rows.take(rows["departure"] <= window.end)
+
+
+def band_of(predicted: Measures | None, ends: tuple[Measures | None, Measures | None]) -> Band:
+    """From the replays with service at the `ends` of its range."""
+    band: Band = {}
+    for name in STATISTICS:
+        middle, low, high = (value_of(each, f"response.{name}") for each in (predicted, *ends))
+        values = [value for value in (middle, low, high) if value is not None]
+        top = None if high is None else max(values)
+        band[name] = (None, None) if middle is None else (min(values), top)
+    return band
+
+
+def widened(
+    band: Band,
+    predicted: Measures | None,
+    chance: Mapping[str, Ratios],
+    logged: Measures | None,
+    unchanged: Measures | None,
+) -> Band:
+    """Chance is independent of service, so their logarithms add in quadrature. And where the
+    trace replayed `unchanged` misses what was `logged`, the prediction may miss in the same way,
+    so the band is stretched to that side by the same ratio."""
+    wider: Band = {}
+    for name, (low, high) in band.items():
+        middle, real, model = (
+            value_of(each, f"response.{name}") for each in (predicted, logged, unchanged)
+        )
+        fault = real / model if real and model else 1
+        lucky, unlucky = chance.get(name, (1, 1))
+        if middle and low is not None:
+            low = min(low, middle / _together(low / middle, lucky)) * min(1, fault)
+        if middle and high is not None:
+            high = max(high, middle * _together(high / middle, unlucky)) * max(1, fault)
+        wider[name] = (low, high)
+    return wider
+
+
+def _together(one: float, other: float) -> float:
+    return math.exp(math.hypot(math.log(one), math.log(other))) if one and other else math.inf

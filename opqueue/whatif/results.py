@@ -1,0 +1,65 @@
+"""What replay and sizing give."""
+
+from dataclasses import dataclass
+
+from opqueue.diagnosis.results import Report
+from opqueue.inference.results import Pool
+from opqueue.measures.results import Durations, Measures
+from opqueue.measures.targets import Judgement
+from opqueue.trace.meta import Notice
+from opqueue.whatif.band import Band
+from opqueue.whatif.scenario import Scenario
+from opqueue.whatif.sizing.servers import Shift, Sizing
+
+
+@dataclass(frozen=True)
+class Prediction:
+    scenario: Scenario
+    after: Report
+    served: Durations  # the response of the requests that were not lost
+    band: Band
+    class_bands: dict[str, Band]  # of the mean
+    service_range: tuple[float, float]  # the multiples of service behind the band
+    service_band: Band  # from service alone, so for these very requests
+    resampled: bool  # whether the band also allows for other requests of like traffic
+    warnings: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    before: Report
+    served: Durations
+    unchanged: Measures | None  # the replay of the system as it was
+    predictions: tuple[Prediction, ...]
+    warnings: tuple[Notice, ...]  # those that hold for every prediction
+
+
+@dataclass(frozen=True)
+class SizedStation:
+    pool: Pool  # as traced
+    scenario: Scenario
+    sizing: Sizing
+    schedule: tuple[Shift, ...] | None
+    contradiction: Judgement | None = None  # of the log, where its replay is judged otherwise
+
+
+@dataclass(frozen=True)
+class Sized:
+    before: Report
+    stations: dict[str, SizedStation]  # one, under the name "", where the trace is one queue
+    service_range: tuple[float, float]
+    warnings: tuple[Notice, ...]
+
+    @property
+    def servers(self) -> int | None:
+        counts = [station.sizing.servers for station in self.stations.values()]
+        return sum(filter(None, counts)) if all(counts) else None
+
+    @property
+    def headroom(self) -> float | None:
+        """That of the station which misses first; None unless today's count is known for all."""
+        sizings = [station.sizing for station in self.stations.values()]
+        doubted = any(station.contradiction for station in self.stations.values())
+        if doubted or not all(sizing.today and sizing.servers for sizing in sizings):
+            return None
+        return min((s.headroom for s in sizings if s.headroom is not None), default=None)

@@ -1,0 +1,139 @@
+"""A schedule: the fewest servers for each interval in turn, given the queue left by the last."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from opqueue.errors import UsageError
+from opqueue.measures import grid
+from opqueue.measures.targets import Judgement, Target
+from opqueue.measures.totals import Totals
+from opqueue.simulation.events import EventPool
+from opqueue.simulation.simulate import through
+from opqueue.simulation.system import AMPLE, Overloaded, Plan
+from opqueue.units import SECOND, human_duration
+from opqueue.whatif.sizing.erlang import erlang_servers
+from opqueue.whatif.sizing.search import fewest_near
+from opqueue.whatif.sizing.servers import Candidate, Shift, can_lose, in_force, judged, scorer_for
+from opqueue.whatif.workload import Stream
+
+_MOST_INTERVALS = 5000
+
+Ledger = dict[int, Totals]  # of the requests that have left, by interval of arrival
+
+
+def intervals(stream: Stream, plan: Plan, every: int) -> list[int]:
+    """The edges of the schedule, up to the interval of the last arrival."""
+    if stream.census.widest > 1 or any(q.dispatch != "shared" for q in plan.queues.values()):
+        raise UsageError(
+            "--every needs one shared queue, of requests that hold one server each. "
+            "Size each stretch by itself, with --from and --to."
+        )
+    edges = grid.every(stream.window, every, stream.trace.meta.clock)
+    edges[-1] = max(edges[-1], stream.census.last_arrival + 1)
+    edges = edges[: np.searchsorted(edges, stream.census.last_arrival, "right") + 1]
+    if len(edges) - 1 > _MOST_INTERVALS:
+        raise UsageError(
+            f"--every: {human_duration(every / SECOND)} makes {len(edges) - 1:,} intervals, and "
+            f"the limit is {_MOST_INTERVALS:,}. Give a longer time, or --from and --to."
+        )
+    return list(edges.tolist())
+
+
+def schedule(
+    stream: Stream, plan: Plan, targets: Sequence[Target], edges: list[int]
+) -> tuple[Shift, ...]:
+    """Each interval's own arrivals meet the targets, in one replay that runs through them all.
+    A server that goes off duty first finishes its request."""
+    planner = _Planner(stream, plan.with_servers(AMPLE), targets, edges)
+    for number in range(len(edges) - 1):
+        planner.staff(number)
+    return tuple(planner.shifts)
+
+
+class _Planner:
+    def __init__(
+        self, stream: Stream, plan: Plan, targets: Sequence[Target], edges: list[int]
+    ) -> None:
+        self.shifts: list[Shift] = []
+        self._stream, self._plan, self._given, self._edges = stream, plan, targets, edges
+        ((self._station, self._queue),) = plan.queues.items()
+        self._moved = plan.moved(np.array(edges))
+        self._scorer = scorer_for(targets, stream)
+        self._pool = EventPool(self._queue, plan)
+        self._open: Ledger = {}  # the intervals that still have requests in the pool
+        self._targets: list[tuple[Target, ...]] = []
+
+    def staff(self, number: int) -> None:
+        start, end = self._edges[number : number + 2]
+        logged = self._scorer.score(self._scorer.add_up(self._stream.batches(start, end)))
+        arrivals, lossy = logged.overall.arrivals or 0, can_lose(self._plan, self._stream)
+        self._targets.append(in_force(self._given, logged, lossy) if arrivals else ())
+        self.shifts.append(Shift(start, end, arrivals, Candidate(0, None, ()), 0))
+        ledger_with = cache(lambda servers: self._run(number, servers)[1])
+        servers = self._fewest(number, ledger_with)
+        if arrivals:
+            erlang = self._erlang(number, ledger_with(AMPLE)[number])
+            self.shifts[number] = replace(self.shifts[number], erlang=erlang)
+        for at, candidate in self._judged(ledger_with(servers), servers).items():
+            self.shifts[at] = replace(self.shifts[at], staffed=candidate)
+        self._pool, ledger = self._run(number, servers, drain=False)
+        self._open = self._unfinished(ledger)
+
+    def _unfinished(self, ledger: Ledger) -> Ledger:
+        return {at: t for at, t in ledger.items() if t["arrivals"].sum() < self.shifts[at].arrivals}
+
+    def _fewest(self, number: int, ledger_with: Callable[[int], Ledger]) -> int:
+        """Those who came earlier and are still there depend on this interval's servers too."""
+        best = self._judged(ledger_with(AMPLE), AMPLE)
+
+        def holds(servers: int) -> bool:
+            try:
+                found = self._judged(ledger_with(servers), servers)
+            except Overloaded:
+                return False
+            pairs = (zip(found[at].judgements, best[at].judgements, strict=True) for at in best)
+            return all(_good_enough(*pair) for judgements in pairs for pair in judgements)
+
+        if not self.shifts[number].arrivals and not self._unfinished(ledger_with(0)) and holds(0):
+            return 0
+        guess = self.shifts[number - 1].staffed.servers
+        return fewest_near(holds, guess or 1, AMPLE) or AMPLE
+
+    def _run(self, number: int, servers: int, drain: bool = True) -> tuple[EventPool, Ledger]:
+        """One interval on a copy of the pool. With `drain`, its servers stay until all left."""
+        start, end = self._edges[number : number + 2]
+        start = start if number else self._stream.start
+        pool = self._pool.restaffed(self._plan.moved_instant(start) + self._queue.delay, servers)
+        ledger = {**self._open, number: self._scorer.add_up(())}
+        batches = self._stream.batches(start, end)
+        for rows in through({self._station: pool}, self._plan, batches, drain):
+            interval = np.searchsorted(self._moved[: number + 1], rows.entered, "right") - 1
+            for at in ledger.keys() & np.unique(interval).tolist():
+                ledger[at] += self._scorer.totals(rows.take(interval == at))
+        return pool, ledger
+
+    def _judged(self, ledger: Ledger, servers: int) -> dict[int, Candidate]:
+        """`servers` are those of the newest interval."""
+        found = {}
+        for at, totals in ledger.items():
+            count = servers if at == max(ledger) else self.shifts[at].staffed.servers or 0
+            capacity = count * float(self._moved[at + 1] - self._moved[at])
+            found[at] = judged(count, self._scorer.score(totals, capacity), self._targets[at])
+        return found
+
+    def _erlang(self, number: int, totals: Totals) -> int | None:
+        served = float((totals["served"] + totals["failed"]).sum())
+        seconds = max(1, int(self._moved[number + 1] - self._moved[number])) / SECOND
+        service = float(totals["work"].sum()) / max(1, served) / SECOND
+        delay = self._queue.delay / SECOND
+        return erlang_servers(self._given, served / seconds, service, delay).servers
+
+
+def _good_enough(found: Judgement, best: Judgement) -> bool:
+    """Whether it meets its target or, where no count does, is as near as any gets."""
+    if found.met or best.met:
+        return found.met
+    return best.value is None or found.value is None or found.value <= best.value * (1 + 1e-9)

@@ -1,0 +1,124 @@
+"""Sizes each station of a study."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from opqueue.diagnosis.diagnose import diagnose
+from opqueue.diagnosis.prepare import Study
+from opqueue.errors import InputError
+from opqueue.measures.targets import Target, matching
+from opqueue.simulation.system import Plan
+from opqueue.trace.meta import Notice
+from opqueue.units import SECOND, counted, human_duration, human_number
+from opqueue.whatif import warnings as caveats
+from opqueue.whatif.band import service_range
+from opqueue.whatif.predict import replayable, unchanged_score
+from opqueue.whatif.quick_measures import part
+from opqueue.whatif.results import Sized, SizedStation
+from opqueue.whatif.scenario import Scenario
+from opqueue.whatif.sizing.servers import check_targets, size
+from opqueue.whatif.workload import Stream
+
+_SLOW = 2_000_000  # requests
+_FEWEST_FOR_LOAD = 20  # requests, to speak of an offered load that goes on
+
+
+def size_stations(
+    study: Study, targets: Sequence[Target], scenario: Scenario, every: int | None
+) -> Sized:
+    whole, logged = replayable(study)
+    check_targets(targets, whole)
+    if whole.census.requests > _SLOW:
+        logging.getLogger("opqueue").info(
+            "The search replays %s some 40 times. For a quicker answer, choose the busiest hours "
+            "with --from and --to.",
+            counted(whole.census.requests, "request"),
+        )
+    names = [*study.trace.labels["station"], "(no station)"]
+    stations, own_warnings = {}, list[Notice]()
+    for code, queue in logged.queues.items():
+        stream = whole if study.plan.single else replace(whole, station=code)
+        if not (applying := _applying(targets, stream)):
+            continue
+        alone = replace(logged, queues={code: queue})
+        resolved = scenario.resolved(alone, stream)
+        name = "" if study.plan.single else names[code]
+        stations[name] = _sized(study, stream, resolved, alone, applying, every)
+        own_warnings += _of_sizing(name and f"{name}: ", stations[name], stream, every)
+    if not stations:
+        raise InputError(
+            "No request of the targets' classes arrives in the window with a service time. "
+            "Name another class, or widen --from and --to."
+        )
+    before, unchanged = diagnose(study), part(unchanged_score(study, whole, logged))
+    if scenario == Scenario(seed=scenario.seed) and caveats.mismatches(before.overall, unchanged):
+        stations = {name: _checked(station) for name, station in stations.items()}
+    shortest, longest = service_range(scenario.load)
+    warnings = (
+        *caveats.of_trace(study, before, whole, logged, unchanged),
+        *caveats.of_stations(study, logged),
+        *caveats.of_load(scenario.load, longest),
+        *own_warnings,
+    )
+    return Sized(before, stations, (shortest, longest), warnings)
+
+
+def _checked(station: SizedStation) -> SizedStation:
+    """Without a headroom that the log itself contradicts."""
+    sizing = station.sizing
+    if sizing.today is None:
+        return station
+    for real, model in zip(sizing.logged.judgements, sizing.today.judgements, strict=True):
+        if real.value is not None and real.met != model.met and not real.target.implied:
+            unknown = replace(sizing, headroom=None, headroom_band=(None, None))
+            return replace(station, sizing=unknown, contradiction=real)
+    return station
+
+
+def _applying(targets: Sequence[Target], stream: Stream) -> list[Target]:
+    """The targets that some request at this station falls under."""
+    counts = zip(stream.trace.labels["class"], stream.census.served, strict=False)
+    present = {name: count for name, count in counts if count}
+    applying = [t for t in targets if not t.of_class or matching(t.of_class, present)]
+    return applying if stream.census.requests else []
+
+
+def _sized(
+    study: Study,
+    stream: Stream,
+    scenario: Scenario,
+    logged: Plan,
+    targets: Sequence[Target],
+    every: int | None,
+) -> SizedStation:
+    ((code, _),) = logged.queues.items()
+    plan, shifts = scenario.plan(logged, stream), None
+    if every is not None:
+        from opqueue.whatif.sizing.schedule import intervals, schedule
+
+        shifts = schedule(stream, plan, targets, intervals(stream, plan, every))
+    return SizedStation(study.pools[code], scenario, size(stream, plan, targets), shifts)
+
+
+def _of_sizing(
+    name: str, station: SizedStation, stream: Stream, every: int | None
+) -> Iterator[Notice]:
+    sizing, scenario = station.sizing, station.scenario
+    sheds = scenario.capacity is not None or scenario.timeout is not None
+    if stream.census.requests >= _FEWEST_FOR_LOAD and not sheds and sizing.offered_load:
+        yield from caveats.of_overload(name, sizing.servers, sizing.offered_load)
+        saturation = (station.pool.count or 0) * scenario.load / sizing.offered_load
+        if saturation and sizing.headroom and sizing.headroom > saturation:
+            yield Notice(
+                "headroom_past_saturation",
+                f"{name}Today's servers saturate at {human_number(saturation)} times the traced "
+                "load. Beyond that the targets hold only for as long as this trace lasts.",
+            )
+    if every and stream.census.mean_service > every / 10:
+        yield Notice(
+            "short_intervals",
+            f"{name}Service takes {human_duration(stream.census.mean_service / SECOND)} on "
+            "average, so servers work well past the end of their interval, which the schedule "
+            "does not count. Give a longer --every.",
+        )

@@ -1,0 +1,205 @@
+"""Warnings about what could make a prediction mislead."""
+
+import math
+from collections.abc import Iterator
+
+from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.results import Report, Station
+from opqueue.measures.results import Measures
+from opqueue.measures.targets import value_of
+from opqueue.simulation.system import Plan
+from opqueue.trace.meta import Notice
+from opqueue.units import counted, human_duration, human_number, human_percent
+from opqueue.whatif.bootstrap import Chance
+from opqueue.whatif.results import Prediction
+from opqueue.whatif.workload import Stream
+
+_SAID_BETTER = ("filtered", "unfinished")  # of the report's warnings, those restated here
+_SENSITIVE = 3.5  # per cent of response for each per cent of service; M/M/1 has this at 70% busy
+
+
+def of_trace(
+    study: Study, before: Report, stream: Stream, logged: Plan, unchanged: Measures | None
+) -> Iterator[Notice]:
+    """What holds whichever change is asked about."""
+    yield from (notice for notice in before.warnings if notice.code not in _SAID_BETTER)
+    for name, station in _queues(before):
+        if (clients := station.assumptions.get("open")) and clients.verdict == "violated":
+            yield Notice(
+                "closed_loop",
+                f"{name}The clients were a closed loop, each waiting for one answer before its "
+                "next request. Replay keeps the arrivals fixed, but these would come sooner with "
+                "faster answers and later with slower, so it overstates both gains and losses. "
+                "Record open traffic, or model the loop with `opqueue network solve`.",
+            )
+            break
+    if misses := mismatches(before.overall, unchanged):
+        lacking = "rules or delays that replay lacks" + " (it never backfills)" * (
+            stream.census.widest > 1
+        )
+        yield Notice(
+            "replay_mismatch",
+            f"Replayed unchanged, the trace has {' and '.join(misses)}. The real system has "
+            f"{lacking}, or another number of servers. Predictions may be off by as much, so "
+            "compare them with the unchanged replay rather than with the log.",
+        )
+    pools = (study.pools[code] for code in logged.queues)
+    if doubt := next((p for p in pools if p.count and p.range and p.range[0] < p.range[1]), None):
+        yield Notice(
+            "servers_uncertain",
+            "The log fits any count from {:,} to {:,} servers; {:,} is used. If you know it, give "
+            "--servers.".format(*doubt.range or (), doubt.count),
+        )
+    if study.partial:
+        yield Notice(
+            "replayed_alone",
+            "Only the requests that --where keeps are replayed, as if they had the servers to "
+            "themselves. To see one class among the rest, leave it out and read that class's row.",
+        )
+    yield from _without_service(stream, logged)
+
+
+def mismatches(logged: Measures, unchanged: Measures | None) -> list[str]:
+    """Where replaying the system as it was misses the log by enough to matter."""
+    response = logged.response.mean or 0
+    checks = (
+        ("a mean response", "response.mean", 0.1, 0.0, human_duration),
+        ("a mean wait", "wait.mean", 0.25, 0.05 * response, human_duration),
+        ("a loss", "loss", 0.25, 0.005, human_percent),
+    )
+    found = []
+    for name, measure, share, least, show in checks:
+        real, model = value_of(logged, measure), value_of(unchanged, measure)
+        if real is not None and model is not None and abs(model - real) > max(share * real, least):
+            found.append(f"{name} of {show(model)} (logged: {show(real)})")
+    return found
+
+
+def _without_service(stream: Stream, logged: Plan) -> Iterator[Notice]:
+    census = stream.census
+    if logged.second_chance and census.abandoned:
+        yield Notice(
+            "borrowed_service",
+            f"{counted(census.abandoned, 'request')} gave up unserved. In the replay each waits as "
+            "long as it did then and, if its turn comes, takes the service time of the request "
+            "served before it. The others never give up, unless you add --timeout.",
+        )
+    kinds = {
+        "abandoned": 0 if logged.second_chance else census.abandoned,
+        "rejected": census.rejected,
+        "unfinished or with a time missing": census.unknown,
+    }
+    if total := sum(kinds.values()):
+        listed = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
+        share = human_percent(
+            total / (census.requests + census.abandoned * logged.second_chance + total)
+        )
+        yield Notice(
+            "not_replayed",
+            f"{share} of the requests have no service time ({listed}). They stay as logged and "
+            "hold no server, so work that they would bring is not counted.",
+        )
+
+
+def of_stations(study: Study, logged: Plan) -> Iterator[Notice]:
+    names = [*study.trace.labels["station"], "(no station)"]
+    if len(logged.queues) > 1:
+        yield Notice(
+            "stations_apart",
+            f"Each of {len(logged.queues):,} stations is a queue of its own, with the arrivals it "
+            "had, and every change applies to each. Choose one with --where station=NAME.",
+        )
+    if len(names) > 2 and (kept := [names[c] for c in study.pools if c not in logged.queues]):
+        listed = ", ".join(kept[:3]) + (f" and {len(kept) - 3:,} more" if len(kept) > 3 else "")
+        yield Notice(
+            "stations_as_logged",
+            f"Not replayed, as service times or the number of servers are unknown: {listed}.",
+        )
+
+
+def of_saturation(prediction: Prediction, chance: Chance) -> Iterator[Notice]:
+    after, (shortest, longest) = prediction.after, prediction.service_range
+    growing = [
+        (name, check)
+        for name, station in _queues(after)
+        if (check := station.checks.get("stability")) and check.verdict == "violated"
+    ]
+    for name, check in growing[:3]:
+        yield Notice(
+            "unstable",
+            f"{name}{check.reason} The predicted times depend on how long the trace lasts.",
+        )
+    low, high = prediction.service_band["mean"]
+    if low and not growing and (not high or high / low > (longest / shortest) ** _SENSITIVE):
+        yield Notice(
+            "near_saturation",
+            "The servers are near saturation, at least in bursts, where a small change moves "
+            "everything: with service "
+            f"{service_change(prediction.service_range)}, the mean response runs from "
+            f"{human_duration(low)} to {human_duration(high) if high else 'no bound'}. "
+            "Plan for the high end.",
+        )
+    waits = (after.overall.wait.mean or 0) > 0.2 * (after.overall.response.mean or 0)
+    if waits and chance.worst_two > 0.5 and not growing:
+        yield Notice(
+            "few_episodes",
+            f"At most two spells of congestion hold {human_percent(chance.worst_two)} of the "
+            "predicted waiting, so another recording could give quite other figures. Record for "
+            "longer.",
+        )
+
+
+def service_change(service_range: tuple[float, float]) -> str:
+    shortest, longest = service_range
+    return f"{1 - shortest:.0%} shorter to {longest - 1:.0%} longer"
+
+
+def of_load(load: float, longest: float) -> Iterator[Notice]:
+    if load > 1:
+        yield Notice(
+            "service_may_slow",
+            "Service times are kept from the trace, but a busier machine tends to serve more "
+            f"slowly. The band allows for {longest - 1:.0%} longer service; a load test tells how "
+            "much it really is.",
+        )
+
+
+def of_losses(before: Report, after: Report, stream: Stream, plan: Plan) -> Iterator[Notice]:
+    pool = max(queue.servers for queue in plan.queues.values())
+    if wide := sum(count for slots, count in stream.census.widths.items() if slots > pool):
+        yield Notice(
+            "too_wide",
+            f"Jobs that need more slots than the {pool:,} there are count as rejected: {wide:,} of "
+            f"them. The widest needs {stream.census.widest:,}.",
+        )
+    lost = value_of(after.overall, "loss") or 0
+    if lost > (value_of(before.overall, "loss") or 0) + 0.001:
+        yield Notice(
+            "requests_lost",
+            f"{human_percent(lost)} of the requests are lost. Their short stays count as "
+            "responses, which makes those figures look better than the service is.",
+        )
+    late = (before.overall.departures or 0) - (after.overall.departures or 0)
+    if not after.window.closed_end and late > 0.01 * (before.overall.departures or 0):
+        yield Notice(
+            "left_after_window",
+            f"{counted(late, 'request')} that left within the window now leave after it, and count "
+            "in no response figure. Leave out --to to follow every request to its end.",
+        )
+
+
+def of_overload(name: str, servers: int | None, offered: float) -> Iterator[Notice]:
+    if servers and offered >= servers:
+        yield Notice(
+            "unstable",
+            f"{name}{counted(servers, 'server')} can meet the targets only because the trace ends: "
+            f"its offered load is {human_number(offered)}. If that load goes on, the queue is "
+            f"unstable with fewer than {math.floor(offered) + 1:,}.",
+        )
+
+
+def _queues(report: Report) -> list[tuple[str, Station]]:
+    """Each with the words that introduce a sentence about it."""
+    if len(report.stations) < 2:
+        return [("", report.whole)]
+    return [(f"{name}: ", station) for name, station in report.stations.items()]
