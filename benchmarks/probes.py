@@ -32,11 +32,11 @@ def measure(log: str) -> None:
     """Read and measure, with no inference, check, model, episode or finding."""
     from opqueue.measures.measure import measure as measured
     from opqueue.measures.results import Window
-    from opqueue.measures.setup import Plan, Queue
+    from opqueue.measures.setup import SimulatedQueue, System
 
     trace = opqueue.read(log)
     window = Window(trace.first, trace.last, True, True)
-    found = measured(Plan.of(trace, {-1: Queue()}, True, window), window)
+    found = measured(System.of(trace, {-1: SimulatedQueue()}, True, window), window)
     click.echo(json.dumps({"departures": found.whole.measures.departures}))
 
 
@@ -78,7 +78,7 @@ def replay(ours: int, theirs: int, repeats: int) -> None:
 
     from benchmarks.peers.with_simpy import Job, serve
     from opqueue.simulation.simulate import simulate
-    from opqueue.simulation.system import DISCIPLINES, Plan, Queue
+    from opqueue.simulation.system import DISCIPLINES, SimulatedQueue, System
 
     long, short = _jobs(ours), _jobs(theirs)
     jobs = [
@@ -90,11 +90,13 @@ def replay(ours: int, theirs: int, repeats: int) -> None:
     ]
     runs = {}
     for name in DISCIPLINES:
-        queue = Queue(SERVERS, name, quantum=round(QUANTUM * 1e9))
-        plan = Plan({-1: queue}, ranks=np.arange(len(CLASSES) + 1))
+        queue = SimulatedQueue(SERVERS, name, quantum=round(QUANTUM * 1e9))
+        system = System({-1: queue}, ranks=np.arange(len(CLASSES) + 1))
         peer = partial(serve, jobs, name, SERVERS, QUANTUM)
-        total = sum((r["departure"] - r["arrival"]).sum() for r in simulate(short, plan).batches())
-        seconds = _interleaved([partial(simulate, long, plan), peer], repeats)
+        total = sum(
+            (r["departure"] - r["arrival"]).sum() for r in simulate(short, system).batches()
+        )
+        seconds = _interleaved([partial(simulate, long, system), peer], repeats)
         peer_mean = statistics.fmean(job.departure - job.arrival for job in jobs)
         runs[name] = {
             "rates": [ours / seconds[0], theirs / seconds[1]],

@@ -9,7 +9,7 @@ import numpy as np
 
 from opqueue.api.output import suffix_of
 from opqueue.diagnosis.diagnose import diagnose
-from opqueue.diagnosis.prepare import Study, prepare
+from opqueue.diagnosis.prepare import PreparedTrace, prepare
 from opqueue.diagnosis.results import Report
 from opqueue.errors import UsageError
 from opqueue.measures import grid
@@ -49,12 +49,12 @@ def analyze(
     """
     trace = _trace_of(source, servers)
     conditions = [where] if isinstance(where, str) else where
-    study = prepare(trace, servers=servers, start=start, end=end, where=conditions)
+    prepared = prepare(trace, servers=servers, start=start, end=end, where=conditions)
     if gauge is not None:
         from opqueue.readers.gauge import read_gauge
 
-        study = replace(study, gauge=read_gauge(gauge, trace.meta.zone))
-    return Analysis(study, scheduler)
+        prepared = replace(prepared, gauge=read_gauge(gauge, trace.meta.zone))
+    return Analysis(prepared, scheduler)
 
 
 def _trace_of(source: Any, servers: int | None) -> Trace:
@@ -84,23 +84,23 @@ class Analysis:
     Durations are seconds and rates per second. What the log cannot tell is None, or NaN in a table.
     """
 
-    def __init__(self, study: Study, scheduler: str | None = None) -> None:
-        self._study, self._scheduler = study, scheduler
+    def __init__(self, prepared: PreparedTrace, scheduler: str | None = None) -> None:
+        self._prepared, self._scheduler = prepared, scheduler
 
     @cached_property
     def _report(self) -> Report:
         if self._scheduler is None:
-            return diagnose(self._study)
+            return diagnose(self._prepared)
         from opqueue.runtime.cluster import connect
 
-        trace = self._study.trace
+        trace = self._prepared.trace
         if not trace.shared and len(trace) > _MOST_SENT:
             raise UsageError(
                 f"--scheduler: {len(trace):,} requests are too many to send to workers. First "
                 "run `opqueue ingest LOG… -o STORE --scheduler …`, then report on STORE."
             )
         with connect(self._scheduler) as mapper:
-            return diagnose(self._study, mapper)
+            return diagnose(self._prepared, mapper)
 
     @property
     def overall(self) -> Measures:
@@ -147,7 +147,7 @@ class Analysis:
         """A matplotlib figure, of a kind that `opqueue plot --kind` takes."""
         from opqueue.report.charts import kinds
 
-        return kinds.figure(self._study, self._report, kind)
+        return kinds.figure(self._prepared, self._report, kind)
 
     def save(self, path: Location) -> None:
         """Writes the report as .html, .md, .json or .txt."""
@@ -158,9 +158,9 @@ class Analysis:
             from opqueue.report.charts import kinds
 
             text = (
-                kinds.html(self._study, self._report)
+                kinds.html(self._prepared, self._report)
                 if suffix == ".html"
-                else kinds.markdown(self._report, self._study)
+                else kinds.markdown(self._report, self._prepared)
             )
         write_bytes(path, text.encode(errors="replace"))
 
@@ -170,21 +170,27 @@ class Analysis:
     def _repr_html_(self) -> str:
         from opqueue.report.charts import kinds
 
-        return kinds.notebook(self._study, self._report)
+        return kinds.notebook(self._prepared, self._report)
 
     def _intervals(self, every: Duration | None) -> Iterator[tuple[np.ndarray, Figures]]:
-        study = self._study
-        step = grid.round_step(study.window) if every is None else parse_duration(every, "--every")
-        return study.lens.intervals(grid.every(study.window, step, study.trace.meta.clock))
+        prepared = self._prepared
+        step = (
+            grid.round_step(prepared.window) if every is None else parse_duration(every, "--every")
+        )
+        return prepared.query.intervals(
+            grid.every(prepared.window, step, prepared.trace.meta.clock)
+        )
 
     def _points(self, times: Iterable[Instant]) -> list[Point]:
-        trace = self._study.trace
-        return [self._study.lens.at(trace.meta.clock.parse(t, trace.first, "--at")) for t in times]
+        trace = self._prepared.trace
+        return [
+            self._prepared.query.at(trace.meta.clock.parse(t, trace.first, "--at")) for t in times
+        ]
 
     def _instants(self, nanoseconds: np.ndarray) -> Any:
         import pandas as pd
 
-        clock = self._study.trace.meta.clock
+        clock = self._prepared.trace.meta.clock
         if clock.zone is None:
             return nanoseconds / 1e9
         return pd.to_datetime(nanoseconds, unit="ns", utc=True).tz_convert(clock.datetime(0).tzinfo)

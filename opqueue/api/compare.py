@@ -8,10 +8,10 @@ from opqueue.api.analysis import REPORT_SUFFIXES, Analysis
 from opqueue.api.output import suffix_of
 from opqueue.comparison.attribution import Side
 from opqueue.comparison.compare import Comparison, compare
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Report
 from opqueue.report import side_by_side
-from opqueue.report.charts.data import Viewer
+from opqueue.report.charts.data import ChartData
 from opqueue.report.charts.spec import Chart
 from opqueue.report.charts.timeline import timeline
 from opqueue.report.comparison import comparison_data, comparison_document, comparison_text
@@ -26,7 +26,7 @@ from opqueue.trace.meta import Notice
 class Compared:
     def __init__(self, before: Analysis, after: Analysis, inputs: tuple[str, str]) -> None:
         self._names = _names(inputs)
-        self._sides = [(side._study, side._report) for side in (before, after)]
+        self._sides = [(side._prepared, side._report) for side in (before, after)]
         self.result: Comparison = compare(*(Side(*side) for side in self._sides))
 
     def save(self, path: Location) -> None:
@@ -52,8 +52,8 @@ def _names(inputs: tuple[str, str]) -> tuple[str, str]:
 def replay_document(
     suffix: str,
     *,
-    before: tuple[Study, Report],
-    after: tuple[Study, Report],
+    before: tuple[PreparedTrace, Report],
+    after: tuple[PreparedTrace, Report],
     band: Band | None,
     scenario: str,
     warnings: Sequence[Notice] = (),
@@ -66,15 +66,15 @@ def replay_document(
 
 
 def _timelines(
-    suffix: str, sides: Sequence[tuple[Study, Report]], titles: tuple[str, str]
+    suffix: str, sides: Sequence[tuple[PreparedTrace, Report]], titles: tuple[str, str]
 ) -> list[Chart]:
     if suffix != ".html":
         return []
     charts = []
-    for (study, report), title in zip(sides, titles, strict=True):
-        viewer = Viewer(study, report)
-        chart = timeline(report, viewer.main, slots=viewer.slots, brief=True)
-        charts.append(replace(chart, title=title, caption="The largest run." * bool(viewer.runs)))
+    for (prepared, report), title in zip(sides, titles, strict=True):
+        data = ChartData(prepared, report)
+        chart = timeline(report, data.main, slots=data.slots, brief=True)
+        charts.append(replace(chart, title=title, caption="The largest run." * bool(data.runs)))
     return side_by_side.on_one_scale(charts)
 
 

@@ -92,7 +92,7 @@ def _measured(analysis: "Analysis") -> dict[str, tuple[float | None, str]]:
 
 def _service_cvs(analysis: "Analysis") -> dict[str | None, float]:
     """Of each class, and under None of all, over the requests that departed in the window."""
-    trace, window = analysis._study.trace, analysis._study.window
+    trace, window = analysis._prepared.trace, analysis._prepared.window
     names = [None, *trace.labels["class"]]
     moments = np.zeros((3, len(names)))
     for rows in trace.batches(end=window.end + 1) if "service" in trace.counts else ():
@@ -115,7 +115,7 @@ def _doubts(analysis: "Analysis") -> tuple[Notice, ...]:
         for name, assumption in report.whole.assumptions.items()
         if assumption.verdict == "violated" and name != "exponential"
     ]
-    if "slots" in analysis._study.trace.counts:
+    if "slots" in analysis._prepared.trace.counts:
         broken.append("Requests hold several servers at once.")
     if not broken:
         return report.warnings

@@ -136,7 +136,7 @@ def measure(
 ) -> "MeasuredNetwork":
     from opqueue.networks.measure import measure_network
 
-    return measure_network(analysis._study, pools, sample_rate)
+    return measure_network(analysis._prepared, pools, sample_rate)
 
 
 def save_model(measured: "MeasuredNetwork", path: str) -> None:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from opqueue.api.analysis import analyze
 from opqueue.api.output import TRACE_SUFFIXES, save_trace, suffix_of
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.errors import UsageError
 from opqueue.report.analysis.summary import warning_text
 from opqueue.report.data import to_json
@@ -56,8 +56,8 @@ def replay(
     `source`, `servers`, `start`, `end` and `where` are those of `analyze`.
     """
     options = parse_options(locals())
-    study = analyze(source, servers=servers, start=start, end=end, where=where)._study
-    return Replay(study, *what_if(study, scenarios(options, study.trace)))
+    prepared = analyze(source, servers=servers, start=start, end=end, where=where)._prepared
+    return Replay(prepared, *what_if(prepared, scenarios(options, prepared.trace)))
 
 
 def size(
@@ -85,14 +85,14 @@ def size(
     `every`, such as "1h", adds a count for each interval. The rest is as in `replay`.
     """
     options, targets, step = parse_sizing(locals())
-    study = analyze(source, servers=servers, start=start, end=end, where=where)._study
-    return Size(size_stations(study, targets, scenarios(options, study.trace)[0], step))
+    prepared = analyze(source, servers=servers, start=start, end=end, where=where)._prepared
+    return Size(size_stations(prepared, targets, scenarios(options, prepared.trace)[0], step))
 
 
 class Replay:
     """What `replay` predicts. Printing it gives the tables."""
 
-    def __init__(self, before: Study, result: WhatIf, after: Study) -> None:
+    def __init__(self, before: PreparedTrace, result: WhatIf, after: PreparedTrace) -> None:
         self._before, self._result, self._after = before, result, after
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import click
 
-from opqueue.cli.options.selection import Reading, json_option, reads
+from opqueue.cli.options.selection import TraceOptions, json_option, reads
 from opqueue.errors import UsageError
 
 
@@ -23,7 +23,7 @@ from opqueue.errors import UsageError
 def command(
     before: str,
     after: str,
-    reading: Reading,
+    reading: TraceOptions,
     as_json: bool,
     output: str | None,
     servers_after: int | None,

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from opqueue.cli.model import arrival_rate_option, service_option, service_rate_option
-from opqueue.cli.options.selection import Reading, json_option, reads
+from opqueue.cli.options.selection import TraceOptions, json_option, reads
 
 Topic = Callable[..., None]
 
@@ -48,7 +48,7 @@ def _topic(*options: Callable[[Topic], Topic]) -> Callable[[Topic], click.Comman
 
 
 def _answer(
-    topic: str, inputs: tuple[str, ...], reading: Reading, as_json: bool, **given: Any
+    topic: str, inputs: tuple[str, ...], reading: TraceOptions, as_json: bool, **given: Any
 ) -> None:
     from opqueue.api import design, model
     from opqueue.report.analysis.summary import warning_text

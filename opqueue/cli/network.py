@@ -3,7 +3,7 @@
 import click
 
 import opqueue
-from opqueue.cli.options.selection import Reading, json_option, reads
+from opqueue.cli.options.selection import TraceOptions, json_option, reads
 
 _SHOWN_STATES = 15
 
@@ -103,7 +103,7 @@ def solve(
 @reads
 def measure(
     inputs: tuple[str, ...],
-    reading: Reading,
+    reading: TraceOptions,
     sample_rate: float,
     pools: tuple[str, ...],
     output: str | None,

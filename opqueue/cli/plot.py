@@ -2,7 +2,7 @@
 
 import click
 
-from opqueue.cli.options.selection import Reading, reads
+from opqueue.cli.options.selection import TraceOptions, reads
 
 KINDS = {
     "timeline": "N(t), Y(t), rates and response times, with busy periods shaded",
@@ -30,7 +30,7 @@ KINDS = {
     help="One of those below. [timeline]",
 )
 @reads
-def command(inputs: tuple[str, ...], output: str, kind: str, reading: Reading) -> None:
+def command(inputs: tuple[str, ...], output: str, kind: str, reading: TraceOptions) -> None:
     """Draw the timeline, or another figure, to a file.
 
     \b

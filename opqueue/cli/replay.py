@@ -4,7 +4,7 @@ import click
 
 import opqueue
 from opqueue.cli.options.changes import change_arguments, changes
-from opqueue.cli.options.selection import Reading, json_option, reads
+from opqueue.cli.options.selection import TraceOptions, json_option, reads
 
 
 @click.command("replay", short_help="Predict the effect of more servers, load or speed.")
@@ -20,7 +20,7 @@ from opqueue.cli.options.selection import Reading, json_option, reads
 )
 @reads
 def command(
-    inputs: tuple[str, ...], reading: Reading, as_json: bool, output: str | None, **given: Any
+    inputs: tuple[str, ...], reading: TraceOptions, as_json: bool, output: str | None, **given: Any
 ) -> None:
     """Run a trace's own arrivals and service times through a changed system.
 

@@ -1,6 +1,6 @@
 import click
 
-from opqueue.cli.options.selection import Reading, json_option, reads
+from opqueue.cli.options.selection import TraceOptions, json_option, reads
 
 
 @click.command("report", short_help="Measure, check and explain a log.")
@@ -20,7 +20,7 @@ from opqueue.cli.options.selection import Reading, json_option, reads
 @reads
 def command(
     inputs: tuple[str, ...],
-    reading: Reading,
+    reading: TraceOptions,
     as_json: bool,
     output: str | None,
     require: tuple[str, ...],

@@ -4,7 +4,7 @@ import click
 
 import opqueue
 from opqueue.cli.options.changes import change_arguments, changes
-from opqueue.cli.options.selection import Reading, json_option, reads
+from opqueue.cli.options.selection import TraceOptions, json_option, reads
 
 
 @click.command("size", short_help="Find the fewest servers that meet a target.")
@@ -22,7 +22,7 @@ from opqueue.cli.options.selection import Reading, json_option, reads
 @reads
 def command(
     inputs: tuple[str, ...],
-    reading: Reading,
+    reading: TraceOptions,
     target: tuple[str, ...],
     every: str | None,
     as_json: bool,

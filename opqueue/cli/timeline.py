@@ -2,7 +2,7 @@ import sys
 
 import click
 
-from opqueue.cli.options.selection import Reading, json_option, reads
+from opqueue.cli.options.selection import TraceOptions, json_option, reads
 from opqueue.errors import UsageError
 
 
@@ -13,7 +13,11 @@ from opqueue.errors import UsageError
 @json_option
 @reads
 def command(
-    inputs: tuple[str, ...], reading: Reading, every: str | None, at: tuple[str, ...], as_json: bool
+    inputs: tuple[str, ...],
+    reading: TraceOptions,
+    every: str | None,
+    at: tuple[str, ...],
+    as_json: bool,
 ) -> None:
     """Print the measures of each interval, or the state at given instants, as CSV.
 
@@ -30,7 +34,7 @@ def command(
     if every and at:
         raise UsageError("--every and --at ask for different tables. Give one of them.")
     analysis = reading.analyze(inputs)
-    meta = analysis._study.trace.meta
+    meta = analysis._prepared.trace.meta
     if at:
         write_points = timeline.points_json if as_json else timeline.points_csv
         sys.stdout.write(write_points(analysis._points(at), meta.clock))

@@ -12,11 +12,11 @@ from itertools import permutations, product
 
 import numpy as np
 
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Report
 from opqueue.inference.results import Pool
 from opqueue.simulation.simulate import replayed
-from opqueue.simulation.system import Overloaded, Plan, Queue
+from opqueue.simulation.system import Overloaded, SimulatedQueue, System
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import NULL
 
@@ -27,16 +27,16 @@ _FACTORS = ("traffic", "service", "servers")
 
 @dataclass(frozen=True)
 class Side:
-    study: Study
+    prepared: PreparedTrace
     report: Report
 
     @property
     def pools(self) -> dict[str | None, Pool]:
         """By name, for the stations that served; a lone one has no name, to match any other."""
-        study, names = self.study, self.study.trace.labels["station"]
-        codes = [code for code in study.pools if study.plan.queues[code].serves]
+        prepared, names = self.prepared, self.prepared.trace.labels["station"]
+        codes = [code for code in prepared.pools if prepared.setup.queues[code].serves]
         lone = len(codes) == 1
-        return {None if lone or code < 0 else names[code]: study.pools[code] for code in codes}
+        return {None if lone or code < 0 else names[code]: prepared.pools[code] for code in codes}
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def attribute(before: Side, after: Side) -> dict[str | None, Effects]:
     sides = (before, after)
     if not server_counts(*sides) or before.pools.keys() != after.pools.keys():
         return {}
-    if any(side.study.partial or not side.report.overall.service.mean for side in sides):
+    if any(side.prepared.partial or not side.report.overall.service.mean for side in sides):
         return {}
     alike = [_staff(pool) for pool in before.pools.values()] == [
         _staff(after.pools[name]) for name in before.pools
@@ -122,14 +122,14 @@ def _shapley(values: dict[tuple[int, ...], float]) -> list[float]:
 
 
 def _replay(traffic: Side, service: Side, servers: Side, *, fixed: bool = False) -> Means:
-    study, names = traffic.study, traffic.study.trace.labels["class"]
-    codes = [code for code in study.pools if study.plan.queues[code].serves]
+    prepared, names = traffic.prepared, traffic.prepared.trace.labels["class"]
+    codes = [code for code in prepared.pools if prepared.setup.queues[code].serves]
     queues = {
         code: _queue(own, servers.pools[name], service.pools[name].delay)
         for code, (name, own) in zip(codes, traffic.pools.items(), strict=True)
     }
     sums, counts = np.zeros(len(names) + 1), np.zeros(len(names) + 1)
-    for rows in replayed(study.trace, Plan(queues), _requests(traffic, service.report, fixed)):
+    for rows in replayed(prepared.trace, System(queues), _requests(traffic, service.report, fixed)):
         done = (rows["arrival"] != NULL) & (rows["departure"] != NULL)
         kinds = rows["class"][done] + 1
         sums += np.bincount(kinds, (rows["departure"] - rows["arrival"])[done] / 1e9, len(sums))
@@ -138,10 +138,10 @@ def _replay(traffic: Side, service: Side, servers: Side, *, fixed: bool = False)
     return {None: sums.sum() / max(counts.sum(), 1), **means}
 
 
-def _queue(own: Pool, other: Pool, delay: float) -> Queue:
+def _queue(own: Pool, other: Pool, delay: float) -> SimulatedQueue:
     """The other pool's size and discipline. Shifts keep their own times, scaled to that size."""
     size, discipline = _staff(other)
-    queue = Queue(max(1, round(size or 1)), discipline, delay=round(delay * 1e9))
+    queue = SimulatedQueue(max(1, round(size or 1)), discipline, delay=round(delay * 1e9))
     if not own.schedule:
         return queue
     scale = (size or 1) / (mean_servers(own) or 1)
@@ -153,14 +153,14 @@ def _requests(side: Side, other: Report, fixed: bool) -> Iterator[Rows]:
     """The window's arrivals, with each class's mean service made the other log's."""
     report, window = side.report, side.report.window
     pairs = [
-        (report.classes.get(n), other.classes.get(n)) for n in side.study.trace.labels["class"]
+        (report.classes.get(n), other.classes.get(n)) for n in side.prepared.trace.labels["class"]
     ]
     # The last entry is for requests with no class.
     pairs.append((report.overall, None if report.classes and other.classes else other.overall))
     own, wanted = np.array([[m and m.service.mean for m in pair] for pair in pairs], float).T
     wanted = np.nan_to_num(np.where(np.isnan(wanted), own, wanted))
     factors = np.divide(wanted, own, out=np.ones(len(own)), where=own > 0)
-    for rows in side.study.trace.batches(window.start, window.end + window.closed_end):
+    for rows in side.prepared.trace.batches(window.start, window.end + window.closed_end):
         known, kinds = rows["service"] != NULL, rows["class"]
         service = wanted[kinds] * 1e9 if fixed else rows["service"] * known * factors[kinds]
         yield rows.replace(service=np.where(known, np.rint(service).astype(np.int64), NULL))

@@ -13,7 +13,13 @@ from opqueue.comparison.attribution import (
     effect_of_arrivals,
     server_counts,
 )
-from opqueue.comparison.significance import FEWEST_REQUESTS, Batches, Estimate, Shift, shift
+from opqueue.comparison.significance import (
+    FEWEST_REQUESTS,
+    Batches,
+    Difference,
+    Estimate,
+    difference,
+)
 from opqueue.diagnosis.results import Report
 from opqueue.trace.meta import Notice
 from opqueue.units import human_percent
@@ -33,10 +39,10 @@ class Change:
     verdict: Verdict
     cause: Cause | None
     reason: str
-    response: Shift
-    p95: Shift
-    arrival_rate: Shift
-    service: Shift
+    response: Difference
+    p95: Difference
+    arrival_rate: Difference
+    service: Difference
     effects: Effects | None  # where replay can tell
 
     @property
@@ -60,12 +66,12 @@ class Comparison:
 
 def compare(before: Side, after: Side) -> Comparison:
     names = list(dict.fromkeys([*after.report.classes, *before.report.classes]))
-    batches = [Batches(side.study.trace, side.report) for side in (before, after)]
+    batches = [Batches(side.prepared.trace, side.report) for side in (before, after)]
     estimates = {name: [own.estimates(name) for own in batches] for name in (None, *names)}
     # Among a hundred unchanged classes five would pass a test at 95%, so the classes share it.
     tests = sum(all(_is_tested(side) for side in estimates[name]) for name in names) or 1
     shifts = {
-        name: {key: shift(old[key], new[key], 1 if name is None else tests) for key in old}
+        name: {key: difference(old[key], new[key], 1 if name is None else tests) for key in old}
         for name, (old, new) in estimates.items()
     }
     drivers = _Drivers(
@@ -98,9 +104,9 @@ class _Drivers:
 
 
 def _firm(
-    shifts: dict[str | None, dict[str, Shift]], servers: tuple[float, float] | None
+    shifts: dict[str | None, dict[str, Difference]], servers: tuple[float, float] | None
 ) -> set[str]:
-    def beyond(moved: Shift, least: float) -> bool:
+    def beyond(moved: Difference, least: float) -> bool:
         return bool(moved.interval and (moved.interval[0] > least or moved.interval[1] < -least))
 
     changed = {
@@ -111,7 +117,7 @@ def _firm(
     return {name for name, surely in changed.items() if surely}
 
 
-def _is_confirmed(response: Shift, effects: Effects | None, drivers: _Drivers) -> bool:
+def _is_confirmed(response: Difference, effects: Effects | None, drivers: _Drivers) -> bool:
     """Whether replay accounts for most of a change by causes that are not in doubt. It runs the
     same requests both ways, and so sees through noise that hides a change in the means."""
     if not effects or abs(change := math.log1p(response.change or 0)) < 0.1:
@@ -123,7 +129,7 @@ def _is_tested(estimates: dict[str, Estimate]) -> bool:
     return estimates["response"].error is not None or estimates["arrival_rate"].error is not None
 
 
-def _direction(moved: Shift) -> int:
+def _direction(moved: Difference) -> int:
     return moved.direction if abs(moved.change or 0) >= _SMALLEST_DRIVER else 0
 
 
@@ -138,7 +144,7 @@ def _weight(change: Change) -> float:
 
 def _change(
     name: str | None,
-    shifts: dict[str, Shift],
+    shifts: dict[str, Difference],
     effects: Effects | None,
     drivers: _Drivers,
     before: Report,
@@ -201,13 +207,13 @@ _CAUSES = {
 }
 
 
-def _by_evidence(shifts: dict[str, Shift], drivers: _Drivers) -> tuple[Cause | None, str]:
+def _by_evidence(shifts: dict[str, Difference], drivers: _Drivers) -> tuple[Cause | None, str]:
     """Without replay. A request that finds the system empty cannot wait, so what it takes is
     service, whatever the traffic and the servers."""
     response, service, alone = shifts["response"], shifts["service"], shifts["alone"]
     direction, own = response.direction, service if service.change is not None else alone
 
-    def share(part: Shift) -> float:
+    def share(part: Difference) -> float:
         whole = (response.after or 0) - (response.before or 0)
         return ((part.after or 0) - (part.before or 0)) / whole
 

@@ -31,7 +31,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Shift:
+class Difference:
     """One figure before and after. `change` and `interval` are shares of the figure before."""
 
     before: float | None
@@ -46,21 +46,21 @@ class Shift:
         return int(np.sign(self.change or 0)) if self.significant else 0
 
 
-def shift(before: Estimate, after: Estimate, tests: int = 1) -> Shift:
+def difference(before: Estimate, after: Estimate, tests: int = 1) -> Difference:
     """Welch's interval for the logarithm of the ratio, wide enough to hold for all `tests`."""
     from scipy.special import stdtrit
 
     if not before.value or after.value is None:
-        return Shift(before.value, after.value, None, None, None)
+        return Difference(before.value, after.value, None, None, None)
     ratio = after.value / before.value
     if before.error is None or after.error is None:
-        return Shift(before.value, after.value, ratio - 1, None, None)
+        return Difference(before.value, after.value, ratio - 1, None, None)
     variance = before.error**2 + after.error**2
     spread = before.error**4 / before.freedom + after.error**4 / after.freedom
     t = stdtrit(variance**2 / spread, 1 - 0.025 / tests) if spread else 0
     factor = math.exp(min(t * variance**0.5, 20) + 1e-9)
     low, high = ratio / factor - 1, ratio * factor - 1
-    return Shift(before.value, after.value, ratio - 1, (low, high), bool(low > 0 or high < 0))
+    return Difference(before.value, after.value, ratio - 1, (low, high), bool(low > 0 or high < 0))
 
 
 class Batches:

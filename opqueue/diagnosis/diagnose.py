@@ -1,4 +1,4 @@
-"""Measures a study's window, and puts every check, model and finding beside the measures."""
+"""Measures a trace's window, and puts every check, model and finding beside the measures."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from opqueue.diagnosis.checks.gauge import check_gauge
 from opqueue.diagnosis.checks.little import check_little
 from opqueue.diagnosis.checks.stability import check_stability
 from opqueue.diagnosis.findings import findings
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Check, Episode, Report, Station
 from opqueue.diagnosis.warnings import caveats
 from opqueue.inference.results import Pool
@@ -22,84 +22,87 @@ from opqueue.trace.meta import Basis
 _WORST_FIRST = ("violated", "holds", "identity", "untestable")
 
 
-def diagnose(study: Study, mapper: Mapper | None = None) -> Report:
-    measured = measure(study.plan, study.window, mapper)
-    single, names = study.plan.single, study.trace.labels["station"]
+def diagnose(prepared: PreparedTrace, mapper: Mapper | None = None) -> Report:
+    measured = measure(prepared.setup, prepared.window, mapper)
+    single, names = prepared.setup.single, prepared.trace.labels["station"]
     balances = measured.class_balances if single else {}
-    stations = {code: _station(study, code, q, balances) for code, q in measured.queues.items()}
+    stations = {code: _station(prepared, code, q, balances) for code, q in measured.queues.items()}
     named = {names[code]: station for code, station in stations.items() if code >= 0}
-    whole = next(iter(stations.values())) if single else _mix(study, measured, stations)
+    whole = next(iter(stations.values())) if single else _mix(prepared, measured, stations)
     report = Report(
-        meta=study.trace.meta,
-        requests=study.requests,
-        window=study.window,
+        meta=prepared.trace.meta,
+        requests=prepared.requests,
+        window=prepared.window,
         whole=whole,
         classes=measured.groups["class"],
         per_server=measured.groups["server"],
         stations={
-            name: named.get(name) or Station(measures, _UNDIAGNOSED, _basis(study, None, measures))
+            name: named.get(name)
+            or Station(measures, _UNDIAGNOSED, _basis(prepared, None, measures))
             for name, measures in measured.groups["station"].items()
         },
-        busy_periods=measured.whole.stretches.get("busy"),
-        idle_periods=measured.whole.stretches.get("idle"),
+        busy_periods=measured.whole.periods.get("busy"),
+        idle_periods=measured.whole.periods.get("idle"),
         time_at_n=measured.whole.time_at_n,
         wait_by_service=measured.wait_by_service,
         responses=measured.responses,
         class_responses=measured.class_responses,
         exact_percentiles=measured.exact,
         series=measured.whole.series,
-        episodes=_episodes(study, measured),
+        episodes=_episodes(prepared, measured),
         findings=(),
         warnings=(),
     )
-    report = replace(report, warnings=(*study.trace.meta.warnings, *caveats(study, report)))
+    report = replace(report, warnings=(*prepared.trace.meta.warnings, *caveats(prepared, report)))
     return replace(report, findings=findings(report))
 
 
 _UNDIAGNOSED = Pool(None, "unknown", "Only the busiest stations are diagnosed; use --where.")
 
 
-def _basis(study: Study, pool: Pool | None, measures: Measures) -> Basis:
+def _basis(prepared: PreparedTrace, pool: Pool | None, measures: Measures) -> Basis:
     if measures.service.mean is None and measures.offered_load is None:
         return "unknown"
-    basis = study.trace.meta.service_basis
-    if basis == "inferred" and pool and not pool.discipline and not study.trace.meta.discipline:
+    basis = prepared.trace.meta.service_basis
+    if basis == "inferred" and pool and not pool.discipline and not prepared.trace.meta.discipline:
         return "logged"
     return basis
 
 
-def _little(study: Study, measured: MeasuredQueue, classes: dict[str, Balance]) -> Check:
-    return check_little(measured.balance if study.plan.known.stays else None, classes, study.window)
+def _little(prepared: PreparedTrace, measured: MeasuredQueue, classes: dict[str, Balance]) -> Check:
+    return check_little(
+        measured.balance if prepared.setup.known.stays else None, classes, prepared.window
+    )
 
 
 def _station(
-    study: Study, code: int, measured: MeasuredQueue, classes: dict[str, Balance]
+    prepared: PreparedTrace, code: int, measured: MeasuredQueue, classes: dict[str, Balance]
 ) -> Station:
-    pool, meta, chunks = study.pools[code], study.trace.meta, study.samples[code]
+    pool, meta, chunks = prepared.pools[code], prepared.trace.meta, prepared.samples[code]
     gauge = Check("untestable", "--where leaves out requests that the gauge counts.")
-    if not study.partial:
-        gauge = check_gauge(chunks, meta, study.gauge if study.plan.single else None)
+    if not prepared.partial:
+        gauge = check_gauge(chunks, meta, prepared.gauge if prepared.setup.single else None)
     checks = {
-        "little": _little(study, measured, classes),
+        "little": _little(prepared, measured, classes),
         "gauge": gauge,
-        "work_conservation": check_conservation(study, code, measured),
+        "work_conservation": check_conservation(prepared, code, measured),
         "stability": check_stability(measured, pool.count),
     }
     assumptions = judge_assumptions(chunks, meta, pool)
     interval = model_fit.response_interval(measured.series)
-    basis = _basis(study, pool, measured.measures)
+    basis = _basis(prepared, pool, measured.measures)
     pool = replace(pool, discipline=pool.discipline or meta.discipline)
     station = Station(
         measured.measures, pool, basis, checks, assumptions, response_interval=interval
     )
     load, response = model_fit.load_of(measured, pool, assumptions), measured.measures.response.mean
     # The models know neither jobs that hold several servers nor traffic that was filtered out.
-    unfit = "slots" in study.trace.counts or (study.partial and not study.servers_given)
+    unfit = "slots" in prepared.trace.counts or (prepared.partial and not prepared.servers_given)
     if load is None or not response or unfit:
         return station
     if checks["stability"].verdict == "violated":  # the draining at the end dilutes the rate
         load = replace(load, arrival_rate=checks["stability"].details["arrival_rate"])
-    preempted = study.plan.timing(code) != "whole"
+    preempted = prepared.setup.timing(code) != "whole"
     every = assumptions | model_fit.implied_assumptions(measured, pool, preempted)
     drifts = "steady" in assumptions and assumptions["steady"].verdict == "violated"
     return replace(
@@ -112,10 +115,10 @@ def _station(
     )
 
 
-def _mix(study: Study, measured: Measured, stations: dict[int, Station]) -> Station:
+def _mix(prepared: PreparedTrace, measured: Measured, stations: dict[int, Station]) -> Station:
     """Several stations as a whole. Little's law holds for any mix; the rest only for one queue."""
-    names = [*study.trace.labels["station"], "(no station)"]
-    checks = {"little": _little(study, measured.whole, measured.class_balances)}
+    names = [*prepared.trace.labels["station"], "(no station)"]
+    checks = {"little": _little(prepared, measured.whole, measured.class_balances)}
     for kind in ("gauge", "work_conservation", "stability"):
         code = min(
             stations, key=lambda code: _WORST_FIRST.index(stations[code].checks[kind].verdict)
@@ -125,36 +128,36 @@ def _mix(study: Study, measured: Measured, stations: dict[int, Station]) -> Stat
             details = {"station": names[code], **check.details}
             check = Check(check.verdict, f"{names[code]}: {check.reason}", details)
         checks[kind] = check
-    if study.gauge:
+    if prepared.gauge:
         checks["gauge"] = check_gauge(
-            sample(study.trace, study.window), study.trace.meta, study.gauge
+            sample(prepared.trace, prepared.window), prepared.trace.meta, prepared.gauge
         )
     measures = measured.whole.measures
-    serving = [code for code in stations if study.plan.queues[code].serves]
+    serving = [code for code in stations if prepared.setup.queues[code].serves]
     if len(serving) == 1 and measures.service.mean is not None:
         # One real backend beside, say, a statistics page.
         return replace(stations[serving[0]], measures=measures, checks=checks)
     pool = Pool(None, "unknown", "Each station has its own servers.")
-    if study.servers_given:
-        pool = Pool(next(iter(study.pools.values())).count, "given", "At each station.")
+    if prepared.servers_given:
+        pool = Pool(next(iter(prepared.pools.values())).count, "given", "At each station.")
     interval = model_fit.response_interval(measured.whole.series)
     return Station(
-        measures, pool, _basis(study, None, measures), checks, response_interval=interval
+        measures, pool, _basis(prepared, None, measures), checks, response_interval=interval
     )
 
 
-def _episodes(study: Study, measured: Measured) -> tuple[Episode, ...]:
+def _episodes(prepared: PreparedTrace, measured: Measured) -> tuple[Episode, ...]:
     found = [
         (stretch, code)
         for code, queue in measured.queues.items()
-        for stretch in episodes.congestion(study, code, queue)
+        for stretch in episodes.congestion(prepared, code, queue)
     ]
     worst = sorted(found, key=lambda pair: -pair[0].weight)[: episodes.MOST_EPISODES]
     explained = [
         episode
         for code in dict.fromkeys(code for _, code in worst)
         for episode in episodes.explain(
-            study, code, measured.queues[code], [s for s, c in worst if c == code]
+            prepared, code, measured.queues[code], [s for s, c in worst if c == code]
         )
     ]
     return tuple(sorted(explained, key=lambda episode: -episode.waiting))

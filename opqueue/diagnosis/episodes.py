@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Episode
 from opqueue.diagnosis.runs import find_runs
 from opqueue.measures.measure import MeasuredQueue
-from opqueue.measures.results import Stretch
+from opqueue.measures.results import Period
 from opqueue.measures.sweep import Steps
 from opqueue.measures.visits import Visits
 from opqueue.trace.schema import NULL
@@ -29,20 +29,20 @@ class _Usual:
     has_service: bool
 
 
-def congestion(study: Study, code: int, measured: MeasuredQueue) -> list[Stretch]:
+def congestion(prepared: PreparedTrace, code: int, measured: MeasuredQueue) -> list[Period]:
     """The station's stretches of congestion that stand out from its ordinary ups and downs."""
-    level, found = study.plan.queues[code].congested_above, measured.stretches.get("congested")
+    level, found = prepared.setup.queues[code].congested_above, measured.periods.get("congested")
     if level is None or found is None or (measured.measures.arrivals or 0) < _FEWEST_REQUESTS:
         return []
-    margin = 3 if study.pools[code].count else 3 + 3 * level**0.5
+    margin = 3 if prepared.pools[code].count else 3 + 3 * level**0.5
     return [stretch for stretch in found.top if stretch.peak >= level + margin]
 
 
 def explain(
-    study: Study, code: int, measured: MeasuredQueue, stretches: list[Stretch]
+    prepared: PreparedTrace, code: int, measured: MeasuredQueue, stretches: list[Period]
 ) -> list[Episode]:
-    usual = _usual(study, code, measured)
-    return [_episode(study, code, stretch, usual) for stretch in stretches]
+    usual = _usual(prepared, code, measured)
+    return [_episode(prepared, code, stretch, usual) for stretch in stretches]
 
 
 def _costs(visits: Visits, has_service: bool) -> np.ndarray:
@@ -52,36 +52,36 @@ def _costs(visits: Visits, has_service: bool) -> np.ndarray:
     return np.where(visits.departed & visits.arrived, (visits.leave - visits.enter) / 1e9, np.nan)
 
 
-def _usual(study: Study, code: int, measured: MeasuredQueue) -> _Usual:
+def _usual(prepared: PreparedTrace, code: int, measured: MeasuredQueue) -> _Usual:
     runs = find_runs(measured.series)
     rate = sum(run.requests for run in runs) / sum(run.end - run.start for run in runs) * 1e9
     has_service = measured.measures.service.mean is not None
-    samples = [Visits.of(chunk.arrivals, study.plan.known) for chunk in study.samples[code]]
+    samples = [Visits.of(chunk.arrivals, prepared.setup.known) for chunk in prepared.samples[code]]
     costs = np.concatenate([np.zeros(0), *(_costs(v, has_service) for v in samples if len(v))])
     classes = np.concatenate([np.zeros(0, np.int16), *(v.cls for v in samples if len(v))])
     thinned = np.flatnonzero(~np.isnan(costs))[:: 1 + len(costs) // 20_000]
     costs, classes = costs[thinned], classes[thinned]
     order = np.lexsort((costs, classes))
     codes, firsts, sizes = np.unique(classes[order], return_index=True, return_counts=True)
-    medians = np.full(len(study.trace.labels["class"]) + 1, np.nan)
+    medians = np.full(len(prepared.trace.labels["class"]) + 1, np.nan)
     medians[codes] = costs[order][firsts + sizes // 2]
     return _Usual(rate, float(costs.mean()) if len(costs) else np.nan, medians, has_service)
 
 
-def _episode(study: Study, code: int, stretch: Stretch, usual: _Usual) -> Episode:
-    plan = study.plan
-    end = study.trace.cuts(stretch.start, stretch.end, _LOOK_ROWS)[1]
-    visits = plan.of_station(plan.visits(stretch.start, end), code)
-    steps = plan.steps(visits, np.array([stretch.start, end]), code)
+def _episode(prepared: PreparedTrace, code: int, stretch: Period, usual: _Usual) -> Episode:
+    setup = prepared.setup
+    end = prepared.trace.cuts(stretch.start, stretch.end, _LOOK_ROWS)[1]
+    visits = setup.of_station(setup.visits(stretch.start, end), code)
+    steps = setup.steps(visits, np.array([stretch.start, end]), code)
     # The cause lies in the build-up; a long plateau after it would only blur that.
     peak = int(steps.time[np.argmax(steps.in_system >= 0.9 * steps.in_system.max())])
     peak = peak if peak > stretch.start else end
     visits = visits.take(np.flatnonzero(visits.enter <= peak))
     costs = _costs(visits, usual.has_service)
-    cause, reason = _stall(study, code, visits, steps, peak, usual) or _load(
+    cause, reason = _stall(prepared, code, visits, steps, peak, usual) or _load(
         visits, costs, stretch.start, peak, usual
     )
-    names = study.trace.labels["class"]
+    names = prepared.trace.labels["class"]
     work = np.bincount(visits.cls + 1, np.nan_to_num(costs), len(names) + 1)
     largest = [int(c) for c in np.argsort(-work[1:], kind="stable")[:3] if work[c + 1] > 0]
     return Episode(
@@ -92,12 +92,12 @@ def _episode(study: Study, code: int, stretch: Stretch, usual: _Usual) -> Episod
         reason=reason,
         waiting=stretch.weight,
         classes={names[c]: float(work[c + 1] / work.sum()) for c in largest},
-        station=study.trace.labels["station"][code] if code >= 0 else None,
+        station=prepared.trace.labels["station"][code] if code >= 0 else None,
     )
 
 
 def _stall(
-    study: Study, code: int, visits: Visits, steps: Steps, peak: int, usual: _Usual
+    prepared: PreparedTrace, code: int, visits: Visits, steps: Steps, peak: int, usual: _Usual
 ) -> tuple[str, str] | None:
     """A silence in the departures that explains most of the rise, and that no slow class does."""
     served = visits.departed if visits.unserved is None else visits.departed & ~visits.unserved
@@ -114,12 +114,12 @@ def _stall(
     if (
         piled < rise / 2
         or silence * usual.arrival_rate < 5
-        or silence < 2 * study.trace.meta.resolution / 1e9
+        or silence < 2 * prepared.trace.meta.resolution / 1e9
     ):
         return None
     # Those at the head of the queue hold the servers. Their class may always take this long.
     head = np.flatnonzero((visits.enter <= low) & (visits.leave >= high))
-    head = head[: study.pools[code].count or len(head)]
+    head = head[: prepared.pools[code].count or len(head)]
     expected = usual.class_costs[visits.cls[head]]
     idle = (
         steps.busy is not None

@@ -9,10 +9,10 @@ from opqueue.errors import InputError, UsageError
 from opqueue.inference.pool import find_pool
 from opqueue.inference.results import Pool
 from opqueue.inference.service_times import with_inferred_service
-from opqueue.measures.query import Lens
+from opqueue.measures.query import TraceQuery
 from opqueue.measures.results import Window
 from opqueue.measures.sample import WHOLE_ROWS, even, has_values, of_station, sample
-from opqueue.measures.setup import Plan, Queue, Timing
+from opqueue.measures.setup import Setup, StationSetup, Timing
 from opqueue.measures.sweep import Sharing, Steps, sweep
 from opqueue.measures.visits import Known, Visits
 from opqueue.trace.clock import Instant
@@ -24,8 +24,8 @@ MOST_STATIONS = 50  # get a diagnosis; the others are only measured
 
 
 @dataclass(frozen=True)
-class Study:
-    plan: Plan
+class PreparedTrace:
+    setup: Setup
     window: Window
     pools: dict[int, Pool]  # by station code, -1 for none; the busiest first
     samples: dict[int, list[Chunk]]  # likewise; with inferred service filled in
@@ -36,11 +36,11 @@ class Study:
 
     @property
     def trace(self) -> Trace:
-        return self.plan.trace
+        return self.setup.trace
 
     @property
-    def lens(self) -> Lens:
-        return Lens(self.plan, self.window)
+    def query(self) -> TraceQuery:
+        return TraceQuery(self.setup, self.window)
 
 
 def prepare(
@@ -50,7 +50,7 @@ def prepare(
     start: Instant | None = None,
     end: Instant | None = None,
     where: Iterable[str] = (),
-) -> Study:
+) -> PreparedTrace:
     if not len(trace):
         raise InputError("The input holds no request. Give a log with at least one.")
     if servers is not None and (servers < 1 or servers != int(servers)):
@@ -83,8 +83,10 @@ def prepare(
     queues = {
         code: describe_queue(trace, code, samples[code], pool) for code, pool in pools.items()
     }
-    plan = Plan.of(trace, queues, len(_codes(trace)) == 1, window)
-    return Study(plan, window, pools, samples, requests, bool(narrowing), servers is not None)
+    setup = Setup.of(trace, queues, len(_codes(trace)) == 1, window)
+    return PreparedTrace(
+        setup, window, pools, samples, requests, bool(narrowing), servers is not None
+    )
 
 
 def _window(trace: Trace, start: int | None, end: int | None) -> Window:
@@ -153,12 +155,12 @@ def _with_pools(trace: Trace, window: Window, servers: int | None) -> tuple[Trac
 _USUAL_ROWS = 20_000
 
 
-def describe_queue(trace: Trace, code: int, chunks: list[Chunk], pool: Pool) -> Queue:
+def describe_queue(trace: Trace, code: int, chunks: list[Chunk], pool: Pool) -> StationSetup:
     known = Known.of(trace)
     chunks = [chunk for chunk in chunks if len(chunk.rows) and chunk.end > chunk.start]
     services = np.concatenate([np.zeros(0, np.int64), *(c.rows["service"] for c in chunks)])
     services = services[services != NULL]
-    queue = Queue(
+    queue = StationSetup(
         servers=pool.count,
         schedule=tuple((shift.start, shift.end, shift.count) for shift in pool.schedule),
         serves=bool(len(services)) or not chunks,

@@ -9,8 +9,8 @@ from opqueue.inference.results import Pool
 from opqueue.measures.results import (
     Histogram,
     Measures,
+    Periods,
     Series,
-    Stretches,
     WaitByService,
     Window,
 )
@@ -112,8 +112,8 @@ class Report:
     classes: dict[str, Measures]  # largest share of time first
     per_server: dict[str, Measures]
     stations: dict[str, Station]
-    busy_periods: Stretches | None
-    idle_periods: Stretches | None
+    busy_periods: Periods | None
+    idle_periods: Periods | None
     time_at_n: np.ndarray  # seconds spent at each N
     wait_by_service: tuple[WaitByService, ...]
     responses: Histogram

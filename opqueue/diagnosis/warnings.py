@@ -2,26 +2,26 @@
 
 from collections.abc import Iterator
 
-from opqueue.diagnosis.prepare import MOST_STATIONS, Study
+from opqueue.diagnosis.prepare import MOST_STATIONS, PreparedTrace
 from opqueue.diagnosis.results import Report
 from opqueue.diagnosis.runs import find_runs, long_lived_notice, runs_notice
 from opqueue.trace.meta import Notice
 from opqueue.units import counted, human_duration, human_percent
 
 
-def caveats(study: Study, report: Report) -> list[Notice]:
+def caveats(prepared: PreparedTrace, report: Report) -> list[Notice]:
     found = [
         runs_notice(find_runs(report.series), report.meta.clock),
         long_lived_notice(report),
-        *_of_the_input(study, report),
-        *_of_the_servers(study, report),
+        *_of_the_input(prepared, report),
+        *_of_the_servers(prepared, report),
     ]
     told = {notice.code for notice in report.meta.warnings}
     return [notice for notice in found if notice and notice.code not in told]
 
 
-def _of_the_input(study: Study, report: Report) -> Iterator[Notice]:
-    trace, known, window = study.trace, study.plan.known, study.window
+def _of_the_input(prepared: PreparedTrace, report: Report) -> Iterator[Notice]:
+    trace, known, window = prepared.trace, prepared.setup.known, prepared.window
     if not (known.stays or known.service):
         yield Notice(
             "no_durations",
@@ -41,13 +41,13 @@ def _of_the_input(study: Study, report: Report) -> Iterator[Notice]:
             "Log an id with each event to get them.",
         )
     outside = max(0, trace.first - window.start) + max(0, window.end - trace.last)
-    if report.meta.zone and not study.partial and outside > 0.1 * (window.end - window.start):
+    if report.meta.zone and not prepared.partial and outside > 0.1 * (window.end - window.start):
         yield Notice(
             "window_beyond_log",
             f"{human_duration(outside / 1e9)} of the window lies outside the log and counts as "
             "idle. If the log only stops there, narrow --from and --to.",
         )
-    if study.partial and report.overall.service.mean is not None:
+    if prepared.partial and report.overall.service.mean is not None:
         yield Notice(
             "filtered",
             "--where leaves out requests that used the same servers: utilization and N(t) are "
@@ -55,8 +55,8 @@ def _of_the_input(study: Study, report: Report) -> Iterator[Notice]:
         )
 
 
-def _of_the_servers(study: Study, report: Report) -> Iterator[Notice]:
-    stations = {"": report.whole} if study.plan.single else report.stations
+def _of_the_servers(prepared: PreparedTrace, report: Report) -> Iterator[Notice]:
+    stations = {"": report.whole} if prepared.setup.single else report.stations
     for name, station in stations.items():
         pool, utilization = station.servers, station.measures.utilization
         at = f" at {name}" if name else ""
@@ -67,7 +67,11 @@ def _of_the_servers(study: Study, report: Report) -> Iterator[Notice]:
                 f"{counted(pool.count or 0, 'server')} can do. Check the count (--servers) and the "
                 "unit of the durations.",
             )
-        if pool.basis == "given" and station.service_basis == "unknown" and study.plan.known.stays:
+        if (
+            pool.basis == "given"
+            and station.service_basis == "unknown"
+            and prepared.setup.known.stays
+        ):
             yield Notice("service_unknown", f"Service{at} cannot be inferred. {pool.reason}")
     if report.whole.servers.basis == "assumed":
         yield Notice(

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from opqueue.inference.hidden.evidence import EVIDENCE, Fit, side_by_side
-from opqueue.inference.hidden.likelihood import Scorer
+from opqueue.inference.hidden.evidence import LEAST_LEAD, Evidence, side_by_side
+from opqueue.inference.hidden.likelihood import Likelihood
 from opqueue.inference.hidden.search import DECISIVE, likeliest, margin, plausible, refined
-from opqueue.inference.hidden.sojourns import Candidate, Stays
+from opqueue.inference.hidden.sojourns import CandidatePool, Sojourns
 from opqueue.inference.logged.starts import logged_pool
 from opqueue.inference.results import Pool
 from opqueue.measures.sample import even, has_values
@@ -42,16 +42,16 @@ def _pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
         return replace(known, reason=obstacle)
     # A short table of plain numbers is a worked example, and exact however round they are.
     exact = meta.zone is None and sum(len(chunk.rows) for chunk in chunks) < _FEWEST
-    stays = Stays.of(chunks, 1, blur=False) if exact else Stays.of(chunks, meta.resolution)
-    if not len(stays):
+    sojourns = Sojourns.of(chunks, 1, blur=False) if exact else Sojourns.of(chunks, meta.resolution)
+    if not len(sojourns):
         return replace(known, reason="No request was served from arrival to departure.")
-    scorer = Scorer(stays)
+    likelihood = Likelihood(sojourns)
     if count:
-        return _questioned(_with_discipline(known, count, scorer), scorer)
-    if len(stays) < _FEWEST:
-        reason = f"Too few requests to infer a pool: {len(stays)}, and it takes {_FEWEST}."
+        return _questioned(_with_discipline(known, count, likelihood), likelihood)
+    if len(sojourns) < _FEWEST:
+        reason = f"Too few requests to infer a pool: {len(sojourns)}, and it takes {_FEWEST}."
         return replace(known, reason=reason)
-    return _inferred(scorer)
+    return _inferred(likelihood)
 
 
 def _obstacle(chunks: list[Chunk], meta: Meta) -> str | None:
@@ -67,19 +67,23 @@ def _obstacle(chunks: list[Chunk], meta: Meta) -> str | None:
     return None
 
 
-def _inferred(scorer: Scorer) -> Pool:
-    found = _likeliest(scorer) if scorer.stays.response.std() >= scorer.stays.tick else None
+def _inferred(likelihood: Likelihood) -> Pool:
+    found = (
+        _likeliest(likelihood)
+        if likelihood.sojourns.response.std() >= likelihood.sojourns.tick
+        else None
+    )
     if not found:
-        return _no_queue(scorer.stays)
+        return _no_queue(likelihood.sojourns)
     pool, decider = found
-    fit = Fit.of(scorer, pool)
-    if rival := side_by_side(fit):
-        fit, pool, decider = rival, rival.pool, scorer
-    if fit.delayed < _FEWEST_DELAYED or not fit.beats_none():
-        return _no_queue(scorer.stays)
-    if objection := _objection(fit):
+    evidence = Evidence.of(likelihood, pool)
+    if rival := side_by_side(evidence):
+        evidence, pool, decider = rival, rival.pool, likelihood
+    if evidence.delayed < _FEWEST_DELAYED or not evidence.beats_none():
+        return _no_queue(likelihood.sojourns)
+    if objection := _objection(evidence):
         return Pool(None, "unknown", objection)
-    if others := fit.other_counts():
+    if others := evidence.other_counts():
         low, high = min(pool.servers, *others), max(pool.servers, *others)
         reason = (
             f"The pool seems to change size: parts of the log fit from {low:,} to {high:,} "
@@ -87,55 +91,60 @@ def _inferred(scorer: Scorer) -> Pool:
         )
         return Pool(None, "unknown", reason, range=(low, high))
     low, high = plausible(decider, pool)
-    if fit.rough:
+    if evidence.rough:
         low = max(1, min(low, pool.servers - 1, round(0.9 * pool.servers)))
     if high > _WIDEST * low + 1:
         reason = f"Requests queue, but anything from {low:,} to {high:,} servers would fit."
         return Pool(None, "unknown", reason, range=(low, high))
     rest = "no other count fits" if low == high else f"any count from {low:,} to {high:,} fits"
     reason = (
-        f"{fit.share(fit.delayed)} of the requests are delayed just as "
+        f"{evidence.share(evidence.delayed)} of the requests are delayed just as "
         f"{counted(pool.servers, 'server')} would delay them ({_NAMES[pool.discipline]}); {rest}."
     )
     return Pool(pool.servers, "inferred", reason, pool.discipline, (low, high), pool.delay / SECOND)
 
 
-def _likeliest(scorer: Scorer) -> tuple[Candidate, Scorer] | None:
+def _likeliest(likelihood: Likelihood) -> tuple[CandidatePool, Likelihood] | None:
     """The best pool, if any beats having none, and the requests on which that was decided."""
-    pilot = scorer.pilot
+    pilot = likelihood.pilot
     pools = [likeliest(pilot, discipline, None) for discipline in _NAMES]
     top = max(map(pilot.score, pools))
-    if top < pilot.score(None) + EVIDENCE / 10:
+    if top < pilot.score(None) + LEAST_LEAD / 10:
         return None
     close = [pool for pool in pools if pilot.score(pool) > top - DECISIVE]
     if len(close) == 1 and margin(pilot, close[0]) > DECISIVE:
         return close[0], pilot
-    pool = max((refined(scorer, pool) for pool in close), key=scorer.score)
-    if pool.discipline == "ps" or margin(scorer, pool) > _FAINT * len(scorer.stays):
-        return pool, scorer
+    pool = max((refined(likelihood, pool) for pool in close), key=likelihood.score)
+    if pool.discipline == "ps" or margin(likelihood, pool) > _FAINT * len(likelihood.sojourns):
+        return pool, likelihood
     # Shuffling blurs service times by a few ticks, which would cost more where they have an edge.
-    if np.ptp(np.quantile(scorer.service(pool)[0], [0.005, 0.05])) < 2.5 * scorer.stays.tick:
-        return pool, scorer
-    stays = scorer.stays.shuffled(pool.servers / 8)
-    scorer = scorer if stays is scorer.stays else Scorer(stays)
-    return refined(scorer, pool), scorer
+    if (
+        np.ptp(np.quantile(likelihood.service(pool)[0], [0.005, 0.05]))
+        < 2.5 * likelihood.sojourns.tick
+    ):
+        return pool, likelihood
+    sojourns = likelihood.sojourns.shuffled(pool.servers / 8)
+    likelihood = likelihood if sojourns is likelihood.sojourns else Likelihood(sojourns)
+    return refined(likelihood, pool), likelihood
 
 
-def _no_queue(stays: Stays) -> Pool:
+def _no_queue(sojourns: Sojourns) -> Pool:
     why = (
-        "no two requests overlap" if stays.peak == 1 else "no number of servers explains any delay"
+        "no two requests overlap"
+        if sojourns.peak == 1
+        else "no number of servers explains any delay"
     )
     return Pool(None, "unknown", f"No sign of queueing: {why}.")
 
 
-def _objection(fit: Fit) -> str | None:
+def _objection(evidence: Evidence) -> str | None:
     """Why the likeliest pool is still not to be believed."""
-    tick = fit.scorer.stays.tick
-    if fit.possible and fit.service < _SERVICE_TICKS * tick:
+    tick = evidence.likelihood.sojourns.tick
+    if evidence.possible and evidence.service < _SERVICE_TICKS * tick:
         return f"Stamps of {human_duration(tick / SECOND)} are too coarse for service this short."
-    if not fit.explains_floor():
+    if not evidence.explains_floor():
         return "Service is so even that many servers cannot be told from one fast one."
-    if fit.possible and fit.beats_slowness() and fit.explains_crowding():
+    if evidence.possible and evidence.beats_slowness() and evidence.explains_crowding():
         return None
     return (
         "Responses are slower in a crowd, but no single pool explains how. Service itself may slow "
@@ -143,20 +152,20 @@ def _objection(fit: Fit) -> str | None:
     )
 
 
-def _with_discipline(known: Pool, count: int, scorer: Scorer) -> Pool:
+def _with_discipline(known: Pool, count: int, likelihood: Likelihood) -> Pool:
     """A known count, with the discipline and delay under which it fits."""
-    stays = scorer.stays
-    fcfs, sharing = Candidate("fcfs", count), Candidate("ps", count)
-    if len(stays) >= _FEWEST:
-        fcfs, sharing = (likeliest(scorer.pilot, discipline, count) for discipline in _NAMES)
-    ordered = Fit.of(scorer, fcfs)
+    sojourns = likelihood.sojourns
+    fcfs, sharing = CandidatePool("fcfs", count), CandidatePool("ps", count)
+    if len(sojourns) >= _FEWEST:
+        fcfs, sharing = (likeliest(likelihood.pilot, discipline, count) for discipline in _NAMES)
+    ordered = Evidence.of(likelihood, fcfs)
     if not ordered.delayed:
         reason = f"No request found more than {counted(count, 'server')} in use, so none waited."
         return replace(known, reason=reason, discipline="fcfs")
-    lead = scorer.score(fcfs) - scorer.score(sharing) if len(stays) >= _FEWEST else 0.0
-    if not ordered.possible or lead < -EVIDENCE:
-        shared = Fit.of(scorer, sharing)
-        if len(stays) >= _FEWEST and shared.gain > 0 and shared.explains_crowding():
+    lead = likelihood.score(fcfs) - likelihood.score(sharing) if len(sojourns) >= _FEWEST else 0.0
+    if not ordered.possible or lead < -LEAST_LEAD:
+        shared = Evidence.of(likelihood, sharing)
+        if len(sojourns) >= _FEWEST and shared.gain > 0 and shared.explains_crowding():
             reason = f"Departures fit {_NAMES['ps']} of {counted(count, 'server')}."
             return replace(known, reason=reason, discipline="ps", delay=sharing.delay / SECOND)
     if not ordered.possible:
@@ -167,7 +176,7 @@ def _with_discipline(known: Pool, count: int, scorer: Scorer) -> Pool:
         )
         return replace(known, reason=reason)
     reason = f"Departures fit {counted(count, 'server')}, {_NAMES['fcfs']}."
-    if lead < EVIDENCE:
+    if lead < LEAST_LEAD:
         reason = (
             f"Too little queueing to tell the discipline: {_NAMES['fcfs']} is assumed, "
             "which the order of departures allows."
@@ -175,11 +184,11 @@ def _with_discipline(known: Pool, count: int, scorer: Scorer) -> Pool:
     return replace(known, reason=reason, discipline="fcfs", delay=fcfs.delay / SECOND)
 
 
-def _questioned(given: Pool, scorer: Scorer) -> Pool:
+def _questioned(given: Pool, likelihood: Likelihood) -> Pool:
     """With the range that the departures allow, where the given count lies outside it."""
-    if len(scorer.stays) < _FEWEST:
+    if len(likelihood.sojourns) < _FEWEST:
         return given
-    own = _inferred(scorer)
+    own = _inferred(likelihood)
     if not (own.count and own.range and given.count) or own.range[0] <= given.count <= own.range[1]:
         return given
     doubt = f"The departures point to {counted(own.count, 'server')}, not {given.count:,}"

@@ -6,7 +6,7 @@ from opqueue.trace.meta import Basis
 
 
 @dataclass(frozen=True)
-class Staffing:
+class ScheduleStep:
     """The number of servers during one stretch."""
 
     start: int
@@ -25,4 +25,4 @@ class Pool:
     range: tuple[int, int] | None = None  # the counts that the evidence allows
     delay: float = 0.0  # of each response, spent outside the pool (network, proxy)
     # Where the count changes over time. `count` is then None, and `range` spans the schedule.
-    schedule: tuple[Staffing, ...] = ()
+    schedule: tuple[ScheduleStep, ...] = ()

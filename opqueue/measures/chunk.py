@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opqueue.measures.quantiles import Tally
+from opqueue.measures.quantiles import QuantileSketch
 from opqueue.measures.results import Window
 from opqueue.measures.sweep import Sharing, Steps, sweep
 from opqueue.measures.totals import DURATIONS, Totals, step_totals
@@ -16,7 +16,7 @@ UNKNOWN = -1.0
 
 
 @dataclass(frozen=True)
-class Flow:
+class ChunkTotals:
     """The chunk is [start, end); the window's last chunk ends just after its closing instant."""
 
     visits: Visits
@@ -112,10 +112,10 @@ class Flow:
         times = self.visits.leave if departures else self.visits.enter
         return self.intervals_of(times, edges[1 + low : 1 + high], int(departures), low)
 
-    def tallies(self, cell: np.ndarray, cells: int, exact: bool) -> Totals:
+    def sketches(self, cell: np.ndarray, cells: int, exact: bool) -> Totals:
         named = zip(DURATIONS, self.durations, strict=False)
         return Totals(
-            cells, tallies={name: Tally.of(cell, values, exact) for name, values in named}
+            cells, sketches={name: QuantileSketch.of(cell, values, exact) for name, values in named}
         )
 
     def crossing(self, group: np.ndarray, groups: int) -> Totals:

@@ -1,12 +1,12 @@
-"""A `Flow` whose inner loops are compiled, and share one sort of the chunk's events."""
+"""A `ChunkTotals` whose inner loops are compiled, and share one sort of the chunk's events."""
 
 from functools import cached_property
 
 import numpy as np
 
 from opqueue.measures import kernels
-from opqueue.measures.chunk import Flow
-from opqueue.measures.quantiles import Tally, buckets
+from opqueue.measures.chunk import ChunkTotals
+from opqueue.measures.quantiles import QuantileSketch, buckets
 from opqueue.measures.sweep import Sharing, Steps, remaining_work
 from opqueue.measures.totals import DURATIONS, Totals, placed
 
@@ -20,7 +20,7 @@ def _plain(values: np.ndarray | None, kind: type) -> np.ndarray:
     return array
 
 
-class CompiledFlow(Flow):
+class CompiledChunkTotals(ChunkTotals):
     @cached_property
     def _events(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None:
         """Times, events, servers held and work brought; None if a row and time exceed 63 bits."""
@@ -86,12 +86,14 @@ class CompiledFlow(Flow):
         )
         return Totals(cells, dict(zip(kernels.FLOW_TOTALS, found.T, strict=True)))
 
-    def tallies(self, cell: np.ndarray, cells: int, exact: bool) -> Totals:
+    def sketches(self, cell: np.ndarray, cells: int, exact: bool) -> Totals:
         if exact or cells > _COUNTED_CELLS:
-            return super().tallies(cell, cells, exact)
+            return super().sketches(cell, cells, exact)
         own, named = _plain(cell, np.int64), zip(DURATIONS, self.durations, strict=False)
         counted = {name: kernels.bucket_counts(own, cells, buckets(v)) for name, v in named}
-        return Totals(cells, tallies={n: Tally.of_counts(*found) for n, found in counted.items()})
+        return Totals(
+            cells, sketches={n: QuantileSketch.of_counts(*found) for n, found in counted.items()}
+        )
 
     def intervals_of(
         self, times: np.ndarray, inner: np.ndarray, lag: int, first: int

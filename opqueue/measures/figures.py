@@ -55,8 +55,8 @@ def figures(
         columns[f"{name}_mean"] = (able, per(f"{name}_sum", totals[f"{name}_count"]) / 1e9)
         longest = totals[f"{name}_max"] / 1e9
         quantiles = np.full((len(PERCENTILES), totals.cells), np.nan)
-        if name in totals.tallies:
-            order = totals.tallies[name].ranked()
+        if name in totals.sketches:
+            order = totals.sketches[name].ranked()
             quantiles = order.quantiles(tuple(PERCENTILES.values()), totals.cells)
         for label, values in zip((*PERCENTILES, "max"), (*quantiles, longest), strict=True):
             columns[f"{name}_{label}"] = (able & known.paired, np.minimum(values, longest))

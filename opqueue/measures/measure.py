@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opqueue.measures.figures import Figures, figures, measures, series
-from opqueue.measures.quantiles import Tally
-from opqueue.measures.query import Lens, even_edges
-from opqueue.measures.results import Histogram, Measures, Series, Stretches, WaitByService, Window
-from opqueue.measures.setup import Plan
+from opqueue.measures.quantiles import QuantileSketch
+from opqueue.measures.query import TraceQuery, even_edges
+from opqueue.measures.results import Histogram, Measures, Periods, Series, WaitByService, Window
+from opqueue.measures.setup import Setup
 from opqueue.measures.summary import Summary, is_exact, is_split, summarize
 from opqueue.measures.totals import Totals
 from opqueue.runtime.threads import Mapper
@@ -34,14 +34,14 @@ class MeasuredQueue:
     balance: Balance
     service_cv: float | None
     series: Series
-    stretches: dict[str, Stretches]
+    periods: dict[str, Periods]
     time_at_n: np.ndarray
 
 
 @dataclass(frozen=True)
 class Measured:
     whole: MeasuredQueue
-    queues: dict[int, MeasuredQueue]  # by station code, for those in the plan
+    queues: dict[int, MeasuredQueue]  # by station code, for those in the setup
     groups: dict[str, dict[str, Measures]]  # by label column and name, largest share of time first
     class_balances: dict[str, Balance]
     responses: Histogram
@@ -50,26 +50,26 @@ class Measured:
     exact: bool
 
 
-def measure(plan: Plan, window: Window, mapper: Mapper | None = None) -> Measured:
+def measure(setup: Setup, window: Window, mapper: Mapper | None = None) -> Measured:
     edges = even_edges(window.start, window.end, INTERVALS)
-    summary = summarize(plan, window, edges, mapper)
-    reader = _Reader(plan, window, edges, summary)
+    summary = summarize(setup, window, edges, mapper)
+    reader = _SummaryReader(setup, window, edges, summary)
     classes = summary.groups["class"]
     merged = classes.collapsed()
-    whole = reader.queue(plan.only, merged)
+    whole = reader.queue(setup.only, merged)
     queues = {
-        code: whole if plan.single else reader.queue(code, summary.groups["station"], code + 1)
-        for code in plan.queues
+        code: whole if setup.single else reader.queue(code, summary.groups["station"], code + 1)
+        for code in setup.queues
     }
     groups = {column: reader.group(column, whole) for column in ("class", "server", "station")}
-    names = plan.trace.labels["station"]
+    names = setup.trace.labels["station"]
     groups["station"] |= {
         names[code]: queue.measures
         for code, queue in queues.items()
         if code >= 0 and names[code] in groups["station"]
     }
-    cells = {name: code + 1 for code, name in enumerate(plan.trace.labels["class"])}
-    timed = classes.tallies["response"] if plan.known.paired else Tally()
+    cells = {name: code + 1 for code, name in enumerate(setup.trace.labels["class"])}
+    timed = classes.sketches["response"] if setup.known.paired else QuantileSketch()
     responses = timed.ranked()
     return Measured(
         whole=whole,
@@ -77,20 +77,20 @@ def measure(plan: Plan, window: Window, mapper: Mapper | None = None) -> Measure
         groups=groups,
         class_balances={
             name: _balance(classes, cells[name], found)
-            if is_split(plan, "class")
+            if is_split(setup, "class")
             else whole.balance
             for name, found in groups["class"].items()
         },
         responses=timed.collapsed().ranked().histogram(),
         class_responses={name: responses.histogram(cells[name]) for name in groups["class"]},
-        wait_by_service=_wait_by_service(summary.by_service) if plan.known.paired else (),
-        exact=is_exact(plan, window),
+        wait_by_service=_wait_by_service(summary.by_service) if setup.known.paired else (),
+        exact=is_exact(setup, window),
     )
 
 
 @dataclass(frozen=True)
-class _Reader:
-    plan: Plan
+class _SummaryReader:
+    setup: Setup
     window: Window
     edges: np.ndarray
     summary: Summary
@@ -100,20 +100,20 @@ class _Reader:
         return float(self.window.end - self.window.start)
 
     def capacity(self, station: int | None) -> float:
-        return float(Lens(self.plan, self.window).capacity(self.edges[[0, -1]], station)[0])
+        return float(TraceQuery(self.setup, self.window).capacity(self.edges[[0, -1]], station)[0])
 
     def queue(self, station: int | None, flows: Totals, cell: int = 0) -> MeasuredQueue:
         """Areas come from the queue's own sweep; sums over requests from `flows` at `cell`."""
-        own, plan = self.summary.queues[station], self.plan
+        own, setup = self.summary.queues[station], self.setup
         areas = own.intervals.collapsed().arrays
         arrays = flows.arrays | {name: np.repeat(a, flows.cells) for name, a in areas.items()}
         totals = replace(flows, arrays=arrays)
-        timing = plan.timing(station)
+        timing = setup.timing(station)
         found = measures(
-            figures(totals, self.length, self.capacity(station), plan.known, timing), cell
+            figures(totals, self.length, self.capacity(station), setup.known, timing), cell
         )
-        known = replace(plan.known, service=found.in_service.mean is not None)
-        initial = Lens(plan, self.window).present(self.window.start, station)
+        known = replace(setup.known, service=found.in_service.mean is not None)
+        initial = TraceQuery(setup, self.window).present(self.window.start, station)
         cv = None
         if found.service.mean:
             square = totals["service_squares"][cell] / totals["service_count"][cell] / 1e18
@@ -123,19 +123,19 @@ class _Reader:
             balance=_balance(totals, cell, found),
             service_cv=cv if known.paired else None,
             series=series(own.intervals, self.edges, known, timing, initial),
-            stretches={k: s.result() for k, s in own.stretches.items() if known.stays},
+            periods={k: s.result() for k, s in own.periods.items() if known.stays},
             time_at_n=own.time_at_n[: None if known.stays else 0] / 1e9,
         )
 
     def group(self, column: str, whole: MeasuredQueue) -> dict[str, Measures]:
-        plan, names = self.plan, self.plan.trace.labels[column]
-        if not is_split(plan, column):
-            return dict.fromkeys(names if plan.trace.counts[column] else (), whole.measures)
+        setup, names = self.setup, self.setup.trace.labels[column]
+        if not is_split(setup, column):
+            return dict.fromkeys(names if setup.trace.counts[column] else (), whole.measures)
         totals = self.summary.groups[column]
-        capacity: np.ndarray | float = self.capacity(plan.only) if column == "class" else np.nan
+        capacity: np.ndarray | float = self.capacity(setup.only) if column == "class" else np.nan
         if column == "server":  # a name that serves several at once is a pool of unknown size
             capacity = np.where(totals["in_service_max"] <= 1, self.length, np.nan)
-        found: Figures = figures(totals, self.length, capacity, plan.known, plan.timing(None))
+        found: Figures = figures(totals, self.length, capacity, setup.known, setup.timing(None))
         area, seen = totals["in_system_area"], totals["arrivals"] + totals["departures"]
         order = sorted(
             np.flatnonzero((area + seen)[1:]).tolist(),

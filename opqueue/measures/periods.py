@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opqueue.measures.quantiles import Tally
-from opqueue.measures.results import Stretch, Stretches
+from opqueue.measures.quantiles import QuantileSketch
+from opqueue.measures.results import Period, Periods
 from opqueue.measures.sweep import Steps
 
 KEPT = 10
@@ -20,7 +20,7 @@ def _none() -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundPeriods:
     """Stretches of positive weight. Those that touch an end of the time covered stay `open`, as a
     neighbouring chunk may go on with them."""
 
@@ -33,9 +33,9 @@ class Found:
     length: float = 0.0
     longest: float = 0.0
     weight: float = 0.0
-    lengths: Tally = field(default_factory=Tally)
+    lengths: QuantileSketch = field(default_factory=QuantileSketch)
 
-    def __add__(self, later: "Found") -> "Found":
+    def __add__(self, later: "FoundPeriods") -> "FoundPeriods":
         records = np.concatenate([self.open, later.open])
         seam = len(self.open)
         if 0 < seam < len(records) and records["end"][seam - 1] == records["start"][seam]:
@@ -44,7 +44,7 @@ class Found:
             left["requests"] += right["requests"]
             left["weight"] += right["weight"]
             records = np.delete(records, seam)
-        both = Found(
+        both = FoundPeriods(
             self.start,
             later.end,
             self.exact,
@@ -57,7 +57,7 @@ class Found:
         )
         return both._with(records)
 
-    def _with(self, records: np.ndarray, *, final: bool = False) -> "Found":
+    def _with(self, records: np.ndarray, *, final: bool = False) -> "FoundPeriods":
         touching = (records["start"] == self.start) | (records["end"] == self.end)
         touching &= not final
         closed = records[~touching & (records["weight"] > 0)]
@@ -65,7 +65,7 @@ class Found:
         weights = closed["weight"]
         least = np.partition(weights, -KEPT)[-KEPT] if len(closed) > KEPT else 0
         top = np.concatenate([self.top, closed[weights >= least]])
-        return Found(
+        return FoundPeriods(
             self.start,
             self.end,
             self.exact,
@@ -75,26 +75,27 @@ class Found:
             length=self.length + lengths.sum(),
             longest=max(self.longest, lengths.max(initial=0)),
             weight=self.weight + weights.sum(),
-            lengths=self.lengths + Tally.of(np.zeros(len(closed), np.int64), lengths, self.exact),
+            lengths=self.lengths
+            + QuantileSketch.of(np.zeros(len(closed), np.int64), lengths, self.exact),
         )
 
-    def result(self) -> Stretches:
+    def result(self) -> Periods:
         """With the open stretches cut off at the window's edges."""
         found = self._with(self.open, final=True)
         top = tuple(
-            Stretch(start, end, requests, peak, weight / 1e9)
+            Period(start, end, requests, peak, weight / 1e9)
             for start, end, requests, peak, weight in found.top.tolist()
         )
         lengths = found.lengths.ranked().histogram()
         if found.count:
             np.minimum(lengths.values, found.longest / 1e9, out=lengths.values)
             lengths.values[-1] = found.longest / 1e9
-        return Stretches(found.count, found.length / 1e9, found.weight / 1e9, top, lengths)
+        return Periods(found.count, found.length / 1e9, found.weight / 1e9, top, lengths)
 
 
 def find(
     steps: Steps, carried: int, end: int, holds: np.ndarray, weights: np.ndarray | None, exact: bool
-) -> Found:
+) -> FoundPeriods:
     """The stretches of steps where `holds`, weighed by the sum of `weights` or by their length."""
     turns = np.flatnonzero(np.diff(holds, prepend=False, append=False))
     first, after = turns[::2], turns[1::2]
@@ -111,4 +112,4 @@ def find(
             if weights is None
             else np.add.reduceat(weights, inside)[::2]
         )
-    return Found(int(steps.time[0]), end, exact)._with(records)
+    return FoundPeriods(int(steps.time[0]), end, exact)._with(records)

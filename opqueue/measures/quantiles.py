@@ -41,12 +41,12 @@ def _firsts(keys: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Tally:
+class QuantileSketch:
     exact: tuple[_Exact, ...] = ()
     rounded: tuple[_Rounded, ...] = ()
 
     @classmethod
-    def of(cls, cells: np.ndarray, nanoseconds: np.ndarray, exact: bool) -> "Tally":
+    def of(cls, cells: np.ndarray, nanoseconds: np.ndarray, exact: bool) -> "QuantileSketch":
         """Negative durations stand for unknown ones, and are left out."""
         if exact:
             known = nanoseconds >= 0
@@ -61,16 +61,18 @@ class Tally:
         return cls(rounded=(_Rounded(keys[firsts].astype(np.int64), counts),))
 
     @classmethod
-    def of_counts(cls, cells: np.ndarray, numbers: np.ndarray, counts: np.ndarray) -> "Tally":
+    def of_counts(
+        cls, cells: np.ndarray, numbers: np.ndarray, counts: np.ndarray
+    ) -> "QuantileSketch":
         """Of distinct buckets, in order of cell and then of number."""
         return cls(rounded=(_Rounded(cells << _BUCKET_BITS | numbers, counts),))
 
-    def __add__(self, other: "Tally") -> "Tally":
-        both = Tally(self.exact + other.exact, self.rounded + other.rounded)
+    def __add__(self, other: "QuantileSketch") -> "QuantileSketch":
+        both = QuantileSketch(self.exact + other.exact, self.rounded + other.rounded)
         sizes = [len(part.keys) for part in both.rounded]
         # Merging only once the later parts outweigh the first keeps the total cost linear.
         if len(sizes) > 1 and sum(sizes[1:]) > max(sizes[0], 1 << 17):
-            return Tally(both.exact, (both._merged(),))
+            return QuantileSketch(both.exact, (both._merged(),))
         return both
 
     def _merged(self, mask: int = -1) -> _Rounded:
@@ -80,10 +82,12 @@ class Tally:
         firsts = _firsts(keys[order])
         return _Rounded(keys[order[firsts]], np.add.reduceat(counts[order], firsts))
 
-    def collapsed(self) -> "Tally":
+    def collapsed(self) -> "QuantileSketch":
         """With all cells as one."""
         exact = tuple(_Exact(np.zeros_like(part.cells), part.values) for part in self.exact)
-        return Tally(exact, (self._merged((1 << _BUCKET_BITS) - 1),) if self.rounded else ())
+        return QuantileSketch(
+            exact, (self._merged((1 << _BUCKET_BITS) - 1),) if self.rounded else ()
+        )
 
     def ranked(self) -> "Ranked":
         if self.rounded:

@@ -10,8 +10,8 @@ import numpy as np
 from opqueue.measures import figures
 from opqueue.measures.quantiles import EXACT_ROWS, Ranked, bucket_middles, buckets
 from opqueue.measures.results import Latencies, Path, Point, Requests, Series, Window
-from opqueue.measures.setup import Plan
-from opqueue.measures.summary import add_up, flow_of, interval_totals, is_exact, spans
+from opqueue.measures.setup import Setup
+from opqueue.measures.summary import add_up, chunk_of, interval_totals, is_exact, spans
 from opqueue.measures.totals import Totals
 from opqueue.runtime.threads import ordered_map
 from opqueue.trace.blocks import MARK_ROWS
@@ -29,36 +29,38 @@ def even_edges(start: int, end: int, intervals: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Lens:
-    plan: Plan
+class TraceQuery:
+    setup: Setup
     window: Window
 
     def series(self, start: int, end: int, bins: int) -> Series:
-        edges, plan = even_edges(start, end, bins), self.plan
+        edges, setup = even_edges(start, end, bins), self.setup
         totals = self._totals(edges, None)
-        initial = self.present(start, plan.only)
-        return figures.series(totals, edges, plan.known, plan.timing(plan.only), initial)
+        initial = self.present(start, setup.only)
+        return figures.series(totals, edges, setup.known, setup.timing(setup.only), initial)
 
     def intervals(self, edges: np.ndarray) -> Iterator[tuple[np.ndarray, figures.Figures]]:
         """Every measure between each two edges, some intervals at a time: edges and figures."""
-        plan = self.plan
-        cuts = plan.trace.cuts(int(edges[0]), int(edges[-1]), EXACT_ROWS // 2)
+        setup = self.setup
+        cuts = setup.trace.cuts(int(edges[0]), int(edges[-1]), EXACT_ROWS // 2)
         stops = {*np.searchsorted(edges, cuts).tolist(), *range(0, len(edges), _BATCH_INTERVALS)}
         bounds = sorted(stops | {len(edges) - 1})
         for low, high in pairwise(bounds):
             part = edges[low : high + 1]
-            totals = self._totals(part, is_exact(plan, self._within(part)))
-            lengths, capacity = np.diff(part).astype(np.float64), self.capacity(part, plan.only)
-            timing = plan.timing(plan.only)
-            yield part, figures.figures(totals, lengths, capacity, plan.known, timing)
+            totals = self._totals(part, is_exact(setup, self._within(part)))
+            lengths, capacity = np.diff(part).astype(np.float64), self.capacity(part, setup.only)
+            timing = setup.timing(setup.only)
+            yield part, figures.figures(totals, lengths, capacity, setup.known, timing)
 
     def capacity(self, edges: np.ndarray, station: int | None) -> np.ndarray:
         """Server-nanoseconds in each interval, of one station or of all that serve (None)."""
-        queues = self.plan.queues
+        queues = self.setup.queues
         chosen = [
             q for code, q in queues.items() if station == code or (station is None and q.serves)
         ]
-        if not chosen or (station is None and len(queues) < len(self.plan.trace.labels["station"])):
+        if not chosen or (
+            station is None and len(queues) < len(self.setup.trace.labels["station"])
+        ):
             return np.full(len(edges) - 1, np.nan)
         return add_up(queue.capacity(edges) for queue in chosen)
 
@@ -67,13 +69,15 @@ class Lens:
         window, size = self._within(edges), len(edges) - 1
 
         def count(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            flow = flow_of(self.plan, window, span)
-            responses = flow.durations[0]
-            keys = buckets(responses, _LATENCY_BITS) * size + flow.intervals(edges, departures=True)
+            chunk = chunk_of(self.setup, window, span)
+            responses = chunk.durations[0]
+            keys = buckets(responses, _LATENCY_BITS) * size + chunk.intervals(
+                edges, departures=True
+            )
             keys = keys[responses >= 0]
-            return np.unique(keys if self.plan.known.paired else keys[:0], return_counts=True)
+            return np.unique(keys if self.setup.known.paired else keys[:0], return_counts=True)
 
-        parts = list(ordered_map(count, spans(self.plan, window)))
+        parts = list(ordered_map(count, spans(self.setup, window)))
         bucket, cell = np.divmod(np.concatenate([keys for keys, _ in parts]), size)
         counts = np.concatenate([counts for _, counts in parts])
         order = np.lexsort((bucket, cell))
@@ -112,17 +116,17 @@ class Lens:
 
     def present(self, time: int, station: int | None) -> int:
         """How many were in the system just before `time`."""
-        visits = self.plan.visits(time, time)
-        return len(visits if station is None else self.plan.of_station(visits, station))
+        visits = self.setup.visits(time, time)
+        return len(visits if station is None else self.setup.of_station(visits, station))
 
     def _path(self, start: int, end: int) -> Path:
-        plan, known = self.plan, self.plan.known
-        visits = plan.visits(start, end)
-        steps = plan.steps(visits, np.array([start, end]), plan.only)
+        setup, known = self.setup, self.setup.known
+        visits = setup.visits(start, end)
+        steps = setup.steps(visits, np.array([start, end]), setup.only)
         unknown = np.full(len(steps.time), np.nan)
         in_system = steps.in_system if known.stays else unknown
         waiting = busy = work = unknown
-        placed = plan.timing(plan.only) != "unknown"
+        placed = setup.timing(setup.only) != "unknown"
         if (
             placed
             and steps.work is not None
@@ -137,7 +141,7 @@ class Lens:
         return Path(np.append(steps.time, end), in_system, waiting, busy, np.append(work, final))
 
     def _few(self, start: int, end: int, limit: int) -> Requests | None:
-        trace = self.plan.trace
+        trace = self.setup.trace
         if trace.about(start, end + 1) > limit + 2 * MARK_ROWS:
             return None
         rows = trace.chunk(start, end + 1).rows
@@ -157,10 +161,10 @@ class Lens:
     def _totals(self, edges: np.ndarray, exact: bool | None) -> Totals:
         window = self._within(edges)
         one = partial(self._chunk_totals, window, edges, exact)
-        return add_up(ordered_map(one, spans(self.plan, window)))
+        return add_up(ordered_map(one, spans(self.setup, window)))
 
     def _chunk_totals(
         self, window: Window, edges: np.ndarray, exact: bool | None, span: tuple[int, int]
     ) -> Totals:
-        flow = flow_of(self.plan, window, span)
-        return interval_totals(self.plan, flow, edges, self.plan.only, exact)[0]
+        chunk = chunk_of(self.setup, window, span)
+        return interval_totals(self.setup, chunk, edges, self.setup.only, exact)[0]

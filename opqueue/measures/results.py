@@ -76,7 +76,7 @@ class Histogram:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Period:
     """A maximal time in which something held."""
 
     start: int
@@ -87,11 +87,11 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Stretches:
+class Periods:
     count: int
     seconds: float  # their summed length
     weight: float  # their summed weight
-    top: tuple[Stretch, ...]  # heaviest first
+    top: tuple[Period, ...]  # heaviest first
     lengths: Histogram
 
     @property

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from opqueue.measures.chunk import Flow
+from opqueue.measures.chunk import ChunkTotals
 from opqueue.measures.results import Window
 from opqueue.measures.sweep import LONGEST_SWEEP, Sharing, Steps, sweep
 from opqueue.measures.visits import Known, Visits
@@ -21,7 +21,7 @@ Timing = Literal["whole", "shared", "unknown"]
 
 
 @dataclass(frozen=True)
-class Queue:
+class StationSetup:
     """One station."""
 
     servers: int | None = None
@@ -43,10 +43,10 @@ class Queue:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Setup:
     trace: Trace
     known: Known
-    queues: Mapping[int, Queue]  # by station code, -1 for none; those that get a diagnosis
+    queues: Mapping[int, StationSetup]  # by station code, -1 for none; those that get a diagnosis
     single: bool  # whether the one queue is the whole trace
     compiled: bool = False
     # For shared service: Y just before each of these instants, by station.
@@ -54,19 +54,21 @@ class Plan:
     backlogs: Mapping[int, list[float]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, trace: Trace, queues: Mapping[int, Queue], single: bool, window: Window) -> "Plan":
+    def of(
+        cls, trace: Trace, queues: Mapping[int, StationSetup], single: bool, window: Window
+    ) -> "Setup":
         """Takes a pass over the trace if any queue's service is shared."""
         compiled = trace.about(window.start, window.end + 1) > COMPILED_ROWS
-        plan = cls(trace, Known.of(trace), queues, single, compiled)
+        setup = cls(trace, Known.of(trace), queues, single, compiled)
         backlogs = {code: [0.0] for code, queue in queues.items() if queue.timing == "shared"}
         if not backlogs:
-            return plan
-        cuts = plan.cuts(trace.first, trace.last + 1)
+            return setup
+        cuts = setup.cuts(trace.first, trace.last + 1)
         for start, end in pairwise(cuts):
-            visits = plan.visits(start, end)
+            visits = setup.visits(start, end)
             for code, values in backlogs.items():
-                values.append(plan._advance(visits, code, start, end, values[-1]))
-        return replace(plan, checkpoints=tuple(cuts), backlogs=backlogs)
+                values.append(setup._advance(visits, code, start, end, values[-1]))
+        return replace(setup, checkpoints=tuple(cuts), backlogs=backlogs)
 
     @property
     def only(self) -> int | None:
@@ -91,12 +93,12 @@ class Plan:
     def of_station(self, visits: Visits, code: int) -> Visits:
         return visits if self.single else visits.take(np.flatnonzero(visits.station == code))
 
-    def flow(self, visits: Visits, span: tuple[int, int], window: Window) -> Flow:
+    def chunk(self, visits: Visits, span: tuple[int, int], window: Window) -> ChunkTotals:
         if not self.compiled:
-            return Flow(visits, *span, window, self.known)
-        from opqueue.measures.chunk_compiled import CompiledFlow
+            return ChunkTotals(visits, *span, window, self.known)
+        from opqueue.measures.chunk_compiled import CompiledChunkTotals
 
-        return CompiledFlow(visits, *span, window, self.known)
+        return CompiledChunkTotals(visits, *span, window, self.known)
 
     def sharing(self, station: int | None, start: int) -> Sharing | None:
         """For a sweep from `start` of a station whose service is shared."""

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from opqueue.measures.chunk import Flow
-from opqueue.measures.periods import Found, find
+from opqueue.measures.chunk import ChunkTotals
+from opqueue.measures.periods import FoundPeriods, find
 from opqueue.measures.quantiles import EXACT_ROWS, buckets
 from opqueue.measures.results import Window
-from opqueue.measures.setup import Plan, Queue
+from opqueue.measures.setup import Setup, StationSetup
 from opqueue.measures.sweep import Steps
 from opqueue.measures.totals import Totals
 from opqueue.runtime.threads import Mapper, ordered_map
@@ -31,14 +31,14 @@ _SERVICE_RANGES = 4 * 64
 class QueueSummary:
     intervals: Totals
     # busy, idle, congested, stalled (a server idles while requests wait) and overfull
-    stretches: dict[str, Found] = field(default_factory=dict)
+    periods: dict[str, FoundPeriods] = field(default_factory=dict)
     time_at_n: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def __add__(self, later: "QueueSummary") -> "QueueSummary":
         short, long = sorted((self.time_at_n, later.time_at_n), key=len)
         time_at_n = long + np.pad(short, (0, len(long) - len(short)))
-        stretches = _added(self.stretches, later.stretches)
-        return QueueSummary(self.intervals + later.intervals, stretches, time_at_n)
+        periods = _added(self.periods, later.periods)
+        return QueueSummary(self.intervals + later.intervals, periods, time_at_n)
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,19 @@ def _added(first: Mapping[K, Any], later: Mapping[K, Any]) -> dict[K, Any]:
     return {**first, **later, **{key: first[key] + later[key] for key in first if key in later}}
 
 
-def is_exact(plan: Plan, window: Window) -> bool:
+def is_exact(setup: Setup, window: Window) -> bool:
     """Whether the window has few enough requests for exact percentiles."""
-    return plan.trace.about(window.start, window.end + 1) <= EXACT_ROWS
+    return setup.trace.about(window.start, window.end + 1) <= EXACT_ROWS
 
 
-def spans(plan: Plan, window: Window) -> list[tuple[int, int]]:
+def spans(setup: Setup, window: Window) -> list[tuple[int, int]]:
     """The window's chunks. The last takes in the closing instant."""
-    cuts = plan.cuts(window.start, window.end)
+    cuts = setup.cuts(window.start, window.end)
     return list(pairwise([*(cuts[:-1] or cuts), window.end + 1]))
 
 
-def flow_of(plan: Plan, window: Window, span: tuple[int, int]) -> Flow:
-    return plan.flow(plan.visits(*span), span, window)
+def chunk_of(setup: Setup, window: Window, span: tuple[int, int]) -> ChunkTotals:
+    return setup.chunk(setup.visits(*span), span, window)
 
 
 def add_up(parts: Iterable[T]) -> T:
@@ -79,12 +79,12 @@ def add_up(parts: Iterable[T]) -> T:
 
 
 def summarize(
-    plan: Plan, window: Window, edges: np.ndarray, mapper: Mapper | None = None
+    setup: Setup, window: Window, edges: np.ndarray, mapper: Mapper | None = None
 ) -> Summary:
     """Of the whole window. `mapper` spreads partitions over a cluster. Sums are taken in the same
     order without one, so that the results agree to the last bit."""
-    chunks = spans(plan, window)
-    one = partial(_summarize_chunk, plan, window, edges, is_exact(plan, window))
+    chunks = spans(setup, window)
+    one = partial(_summarize_chunk, setup, window, edges, is_exact(setup, window))
     partitions = [
         chunks[at : at + PARTITION_CHUNKS] for at in range(0, len(chunks), PARTITION_CHUNKS)
     ]
@@ -99,65 +99,69 @@ def _summarize_partition(one: Callable[[Any], Summary], chunks: list[tuple[int, 
 
 
 def _summarize_chunk(
-    plan: Plan, window: Window, edges: np.ndarray, exact: bool, span: tuple[int, int]
+    setup: Setup, window: Window, edges: np.ndarray, exact: bool, span: tuple[int, int]
 ) -> Summary:
-    flow = flow_of(plan, window, span)
-    queues = {plan.only: _queue(plan, flow, edges, plan.only, exact)}
-    for code in () if plan.single else plan.queues:
-        own = plan.flow(plan.of_station(flow.visits, code), span, window)
-        queues[code] = _queue(plan, own, edges, code, exact)
+    chunk = chunk_of(setup, window, span)
+    queues = {setup.only: _queue(setup, chunk, edges, setup.only, exact)}
+    for code in () if setup.single else setup.queues:
+        own = setup.chunk(setup.of_station(chunk.visits, code), span, window)
+        queues[code] = _queue(setup, own, edges, code, exact)
     # The classes hold every request once, so the whole's percentiles come from theirs.
-    columns = ["class", *(c for c in ("server", "station") if is_split(plan, c))]
-    groups = {column: _groups(plan, flow, column, exact) for column in columns}
-    return Summary(queues, groups, _by_service(flow))
+    columns = ["class", *(c for c in ("server", "station") if is_split(setup, c))]
+    groups = {column: _groups(setup, chunk, column, exact) for column in columns}
+    return Summary(queues, groups, _by_service(chunk))
 
 
-def is_split(plan: Plan, column: str) -> bool:
+def is_split(setup: Setup, column: str) -> bool:
     """Whether requests differ in this label. If not, its measures are the whole's."""
-    trace = plan.trace
+    trace = setup.trace
     return len(trace.labels[column]) > 1 or 0 < trace.counts[column] < len(trace)
 
 
 def interval_totals(
-    plan: Plan, flow: Flow, edges: np.ndarray, station: int | None, exact: bool | None = None
+    setup: Setup,
+    chunk: ChunkTotals,
+    edges: np.ndarray,
+    station: int | None,
+    exact: bool | None = None,
 ) -> tuple[Totals, Steps | None]:
     """The chunk's share of each interval between `edges`, and the steps that gave it."""
-    cells, departures = len(edges) - 1, flow.intervals(edges, departures=True)
-    totals = flow.sums(flow.intervals(edges, departures=False), departures, cells)
+    cells, departures = len(edges) - 1, chunk.intervals(edges, departures=True)
+    totals = chunk.sums(chunk.intervals(edges, departures=False), departures, cells)
     if exact is not None:
-        totals += flow.tallies(departures, cells, exact)
-    if not flow.has_steps:
+        totals += chunk.sketches(departures, cells, exact)
+    if not chunk.has_steps:
         return totals, None
-    low, high = np.searchsorted(edges, [flow.start + 1, flow.stop])
-    own = np.array([flow.start, *edges[low:high], flow.stop])
-    steps = flow.steps(own, plan.sharing(station, flow.start))
-    return totals + flow.areas(steps, cells, low - 1), steps
+    low, high = np.searchsorted(edges, [chunk.start + 1, chunk.stop])
+    own = np.array([chunk.start, *edges[low:high], chunk.stop])
+    steps = chunk.steps(own, setup.sharing(station, chunk.start))
+    return totals + chunk.areas(steps, cells, low - 1), steps
 
 
 def _queue(
-    plan: Plan, flow: Flow, edges: np.ndarray, station: int | None, exact: bool
+    setup: Setup, chunk: ChunkTotals, edges: np.ndarray, station: int | None, exact: bool
 ) -> QueueSummary:
-    totals, steps = interval_totals(plan, flow, edges, station)
+    totals, steps = interval_totals(setup, chunk, edges, station)
     if steps is None:
         return QueueSummary(totals)
-    queue = Queue() if station is None else plan.queues[station]
-    carried = int(np.searchsorted(flow.visits.enter, flow.start))
+    queue = StationSetup() if station is None else setup.queues[station]
+    carried = int(np.searchsorted(chunk.visits.enter, chunk.start))
     in_system = steps.in_system
     conditions: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
-    if station == plan.only:
+    if station == setup.only:
         conditions |= {"busy": (in_system > 0, None), "idle": (in_system == 0, None)}
     if queue.congested_above is not None:
         excess = in_system - queue.congested_above
         conditions["congested"] = (excess > 0, excess * steps.length)
-    if station is not None and plan.trace.meta.service_basis != "inferred" and plan.known.service:
-        begun = np.count_nonzero(flow.visits.begin < flow.start)  # type: ignore[operator]
+    if station is not None and setup.trace.meta.service_basis != "inferred" and setup.known.service:
+        begun = np.count_nonzero(chunk.visits.begin < chunk.start)  # type: ignore[operator]
         conditions |= _breaches(steps, carried, int(begun), queue)
-    stretches = {k: find(steps, carried, flow.stop, *what, exact) for k, what in conditions.items()}
-    return QueueSummary(totals, stretches, np.bincount(in_system, steps.length))
+    periods = {k: find(steps, carried, chunk.stop, *what, exact) for k, what in conditions.items()}
+    return QueueSummary(totals, periods, np.bincount(in_system, steps.length))
 
 
 def _breaches(
-    steps: Steps, carried: int, begun: int, queue: Queue
+    steps: Steps, carried: int, begun: int, queue: StationSetup
 ) -> dict[str, tuple[np.ndarray, np.ndarray | None]]:
     """Where work is not conserved, weighed in server-time less what rounding can explain.
 
@@ -184,21 +188,21 @@ def _breaches(
     return dict(found)
 
 
-def _groups(plan: Plan, flow: Flow, column: str, exact: bool) -> Totals:
-    group = getattr(flow.visits, GROUPINGS[column]).astype(np.int64) + 1
-    groups = len(plan.trace.labels[column]) + 1
-    totals = flow.sums(group, group, groups) + flow.tallies(group, groups, exact)
-    totals += flow.crossing(group, groups)
-    if flow.has_steps and is_split(plan, column):
-        totals += flow.group_areas(group, groups)
+def _groups(setup: Setup, chunk: ChunkTotals, column: str, exact: bool) -> Totals:
+    group = getattr(chunk.visits, GROUPINGS[column]).astype(np.int64) + 1
+    groups = len(setup.trace.labels[column]) + 1
+    totals = chunk.sums(group, group, groups) + chunk.sketches(group, groups, exact)
+    totals += chunk.crossing(group, groups)
+    if chunk.has_steps and is_split(setup, column):
+        totals += chunk.group_areas(group, groups)
     return totals
 
 
-def _by_service(flow: Flow) -> Totals:
+def _by_service(chunk: ChunkTotals) -> Totals:
     """Cell 0 takes those with no service; cell 1 begins with no time at all."""
-    if not (flow.known.service and flow.known.stays):
+    if not (chunk.known.service and chunk.known.stays):
         return Totals(_SERVICE_RANGES)
-    service = flow.durations[2]
+    service = chunk.durations[2]
     cell = buckets(service, _SERVICE_BITS) - (int(buckets(np.ones(1), _SERVICE_BITS)[0]) - 1)
     np.maximum(cell, service >= 0, out=cell)
-    return flow.sums(cell, cell, _SERVICE_RANGES)
+    return chunk.sums(cell, cell, _SERVICE_RANGES)

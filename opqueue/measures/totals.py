@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from opqueue.measures.quantiles import Tally
+from opqueue.measures.quantiles import QuantileSketch
 from opqueue.measures.sweep import Steps
 
 DURATIONS = ("response", "wait", "service")
@@ -26,7 +26,7 @@ class Totals:
 
     cells: int
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
-    tallies: dict[str, Tally] = field(default_factory=dict)
+    sketches: dict[str, QuantileSketch] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self.arrays:
@@ -37,11 +37,12 @@ class Totals:
         arrays = self.arrays | other.arrays
         for name in self.arrays.keys() & other.arrays.keys():
             arrays[name] = _merge_rule(name)[0](self.arrays[name], other.arrays[name])
-        tallies = {
-            name: self.tallies.get(name, Tally()) + other.tallies.get(name, Tally())
-            for name in {**self.tallies, **other.tallies}
+        sketches = {
+            name: self.sketches.get(name, QuantileSketch())
+            + other.sketches.get(name, QuantileSketch())
+            for name in {**self.sketches, **other.sketches}
         }
-        return Totals(self.cells, arrays, tallies)
+        return Totals(self.cells, arrays, sketches)
 
     def collapsed(self) -> "Totals":
         """With all cells as one."""
@@ -49,7 +50,7 @@ class Totals:
             name: _merge_rule(name)[0].reduce(values, keepdims=True)
             for name, values in self.arrays.items()
         }
-        return Totals(1, arrays, {name: t.collapsed() for name, t in self.tallies.items()})
+        return Totals(1, arrays, {name: t.collapsed() for name, t in self.sketches.items()})
 
 
 def step_totals(steps: Steps, cells: int, first: int = 0) -> Totals:

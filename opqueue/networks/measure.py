@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Check
 from opqueue.errors import InputError, UsageError
 from opqueue.inference.pool import find_pool
@@ -18,7 +18,12 @@ from opqueue.networks import checks
 from opqueue.networks.flows import OUTSIDE, Flows, measure_flows
 from opqueue.networks.levels import Levels, measure_levels
 from opqueue.networks.model import model_of, predicted
-from opqueue.networks.results import MeasuredNetwork, MeasuredStation, Prediction, Servers
+from opqueue.networks.results import (
+    MeasuredNetwork,
+    MeasuredStation,
+    ProductFormPrediction,
+    Servers,
+)
 from opqueue.trace.meta import Basis, Notice
 from opqueue.trace.trace import Trace
 from opqueue.units import counted, human_percent
@@ -31,7 +36,7 @@ _UNKNOWN = Pool(None, "unknown")
 class _Seen:
     """What was measured, by station code. Only the stations with visits are named."""
 
-    study: Study
+    prepared: PreparedTrace
     sample_rate: float
     is_sampled: bool  # by the user's word, or by the tracer's
     names: dict[int, str]
@@ -42,24 +47,24 @@ class _Seen:
     @property
     def is_whole(self) -> bool:
         """Whether every request is in the trace, so that it shows the queue lengths."""
-        return not (self.is_sampled or self.study.partial)
+        return not (self.is_sampled or self.prepared.partial)
 
     def per_second(self, count: float) -> float:
-        return float(count) / self.study.window.seconds / self.sample_rate
+        return float(count) / self.prepared.window.seconds / self.sample_rate
 
     def is_logged(self, code: int) -> bool:
         """Whether the station's service times come from the log."""
-        pool, meta = self.study.pools.get(code, _UNKNOWN), self.study.trace.meta
+        pool, meta = self.prepared.pools.get(code, _UNKNOWN), self.prepared.trace.meta
         inferred = meta.service_basis == "inferred" and pool.discipline and not meta.discipline
         return bool(self.flows.sums["served"][code]) and not inferred
 
 
 def measure_network(
-    study: Study, given: Mapping[str, int | None], sample_rate: float = 1.0
+    prepared: PreparedTrace, given: Mapping[str, int | None], sample_rate: float = 1.0
 ) -> MeasuredNetwork:
     """`given` names stations' servers; None is no limit."""
-    trace, window = study.trace, study.window
-    _refuse(study, given, sample_rate)
+    trace, window = prepared.trace, prepared.window
+    _refuse(prepared, given, sample_rate)
     flows, own = measure_flows(trace, window)
     if not flows.requests or not window.seconds:
         raise InputError("No request passes through in the window. Widen it, or give a longer log.")
@@ -69,8 +74,8 @@ def measure_network(
     probes = {code: np.append(ends, checks.alternatives(choices, code)[0]) for code in names}
     levels, total = measure_levels(own, window, probes)
     is_sampled = sample_rate < 1 or any(n.code == "sampled" for n in trace.meta.warnings)
-    pools = _pools(study, own, names, flows, given, is_sampled)
-    seen = _Seen(study, sample_rate, is_sampled, names, flows, levels, pools)
+    pools = _pools(prepared, own, names, flows, given, is_sampled)
+    seen = _Seen(prepared, sample_rate, is_sampled, names, flows, levels, pools)
 
     usual = int(np.argmax(total.seconds))
     is_closed = usual and total.seconds[usual] > 0.9 * window.seconds and seen.is_whole
@@ -95,8 +100,8 @@ def measure_network(
     )
 
 
-def _refuse(study: Study, given: Mapping[str, int | None], sample_rate: float) -> None:
-    trace = study.trace
+def _refuse(prepared: PreparedTrace, given: Mapping[str, int | None], sample_rate: float) -> None:
+    trace = prepared.trace
     if not 0 < sample_rate <= 1:
         raise UsageError(f"--sample-rate {sample_rate:g} is not a share. For 1 in 100, give 0.01.")
     if missing := [n for n in ("id", "station", "arrival", "departure") if n not in trace.counts]:
@@ -112,7 +117,7 @@ def _refuse(study: Study, given: Mapping[str, int | None], sample_rate: float) -
 
 
 def _pools(
-    study: Study,
+    prepared: PreparedTrace,
     own: Trace,
     names: dict[int, str],
     flows: Flows,
@@ -121,15 +126,15 @@ def _pools(
 ) -> dict[int, Pool]:
     """A caller's stays include its callees', so its pool is sought in its own time instead."""
     callers = {caller for caller, _ in flows.calls}
-    chunks = sample(own, study.window) if callers and not sampled else []
+    chunks = sample(own, prepared.window) if callers and not sampled else []
     pools = {}
     for code, name in names.items():
-        pool = study.pools.get(code, _UNKNOWN)
+        pool = prepared.pools.get(code, _UNKNOWN)
         if name in given or name == THINK:
             pool = Pool(given.get(name), "given" if name in given else "assumed")
         elif pool.basis == "inferred" and sampled:
             pool = _UNKNOWN
-        elif code in callers and pool.basis in ("inferred", "unknown") and code in study.pools:
+        elif code in callers and pool.basis in ("inferred", "unknown") and code in prepared.pools:
             pool = find_pool(of_station(chunks, code), own.meta, None) if chunks else _UNKNOWN
             pool = pool if pool.count and not pool.delay else _UNKNOWN
         pools[code] = pool if pool.count or name in given or name == THINK else _UNKNOWN
@@ -151,15 +156,15 @@ def _requests(seen: _Seen, population: int | None) -> tuple[int, int, float]:
 def _service(seen: _Seen, code: int) -> tuple[float, Basis]:
     """Mean seconds a visit, on the best evidence there is."""
     sums, pool = {k: float(v[code]) for k, v in seen.flows.sums.items()}, seen.pools[code]
-    own, meta = sums["own"] / sums["visits"], seen.study.trace.meta
+    own, meta = sums["own"] / sums["visits"], seen.prepared.trace.meta
     if seen.is_logged(code):
         # Those turned away have no service, and add none to the demand.
         basis = "logged" if meta.service_basis == "inferred" else meta.service_basis
         return sums["service"] / sums["visits"], basis
     if not pool.count:
         return own, "assumed" if pool.basis == "unknown" else "logged"
-    is_inferred = sums["served"] and pool is seen.study.pools.get(code) and not seen.is_sampled
-    if is_inferred and (pool.delay or seen.study.partial):  # busy time would count too much
+    is_inferred = sums["served"] and pool is seen.prepared.pools.get(code) and not seen.is_sampled
+    if is_inferred and (pool.delay or seen.prepared.partial):  # busy time would count too much
         return sums["service"] / sums["visits"], "inferred"
     if not seen.is_whole:
         rate, count = seen.per_second(sums["visits"]), pool.count
@@ -198,7 +203,7 @@ def _station(seen: _Seen, code: int, requests: int) -> MeasuredStation:
         entry=flows.moves[OUTSIDE, code] / (entries or 1),
         routes=onward(flows.moves),
         calls=onward(flows.calls),
-        predicted=Prediction(None, None),
+        predicted=ProductFormPrediction(None, None),
     )
 
 
@@ -242,7 +247,7 @@ def _checks(seen: _Seen, choices: np.ndarray, requests: tuple[int, int]) -> dict
         for code, count in servers.items()
         if count and seen.is_logged(code) and flows.sums["visits"][code] >= 30
     }
-    study = seen.study
+    prepared = seen.prepared
     from_queues = {
         "no_blocking": checks.no_blocking(names, work),
         "homogeneous_service": checks.homogeneous_service(names, levels, servers),
@@ -251,7 +256,7 @@ def _checks(seen: _Seen, choices: np.ndarray, requests: tuple[int, int]) -> dict
     return {
         "flow_balance": checks.flow_balance(names, levels),
         "forced_flow": checks.forced_flow(names, flows, requests),
-        "one_step": checks.one_step(names, levels, study.trace.meta, study.window.seconds),
+        "one_step": checks.one_step(names, levels, prepared.trace.meta, prepared.window.seconds),
         "single_possession": checks.single_possession(flows),
         **(from_queues if seen.is_whole else dict.fromkeys(from_queues, checks.SAMPLED)),
     }
@@ -283,7 +288,7 @@ def _findings(
 
 
 def _warnings(seen: _Seen) -> Iterator[Notice]:
-    trace, flows = seen.study.trace, seen.flows
+    trace, flows = seen.prepared.trace, seen.flows
     yield from (n for n in trace.meta.warnings if n.code != "sampled" or seen.sample_rate == 1)
 
     def visits(count: int) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from opqueue.errors import UsageError
 from opqueue.models.product_form.solve import network
-from opqueue.networks.results import MeasuredStation, Prediction
+from opqueue.networks.results import MeasuredStation, ProductFormPrediction
 
 Stations = dict[str, MeasuredStation]
 
@@ -38,14 +38,16 @@ def _gives_the_visits(model: dict[str, Any], stations: Stations) -> bool:
 
 def predicted(
     model: dict[str, Any], stations: Stations, response: float
-) -> tuple[Stations, Prediction]:
+) -> tuple[Stations, ProductFormPrediction]:
     """Nothing is predicted where the service time was taken from the time to be predicted."""
     if not any(station.service for station in stations.values()):
-        return stations, Prediction(None, None)
+        return stations, ProductFormPrediction(None, None)
     solved = network(model)
 
-    def beside(value: float | None, measured: float) -> Prediction:
-        return Prediction(value, value / measured - 1 if value is not None and measured else None)
+    def beside(value: float | None, measured: float) -> ProductFormPrediction:
+        return ProductFormPrediction(
+            value, value / measured - 1 if value is not None and measured else None
+        )
 
     tested = {
         name: replace(station, predicted=beside(solved.stations[name].response, station.own_time))

@@ -15,7 +15,7 @@ class Servers:
 
 
 @dataclass(frozen=True)
-class Prediction:
+class ProductFormPrediction:
     """What the product-form model gives for the measured demands."""
 
     response: float | None  # None: unstable, or a service time that was fitted to the measurement
@@ -38,7 +38,7 @@ class MeasuredStation:
     entry: float  # the share of requests that begin here
     routes: dict[str, float]  # the chance of each next station; the rest depart or return
     calls: dict[str, float]  # per visit
-    predicted: Prediction
+    predicted: ProductFormPrediction
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class MeasuredNetwork:
     bottleneck_basis: Basis
     stations: dict[str, MeasuredStation]
     checks: dict[str, Check]
-    predicted: Prediction
+    predicted: ProductFormPrediction
     model: dict[str, Any]  # as `models.network` takes it
     findings: tuple[str, ...]
     warnings: tuple[Notice, ...]

@@ -187,8 +187,8 @@ def _meta(account: Account, reading: Reading, spread: bool, zone: str, options: 
     phrases = [reading.phrase]
     if reading.zoneless and not reading.relative and not options.tz:
         phrases.append("stamps with no zone taken as UTC")
-    if account.input.wrapper:
-        phrases.append(f"{account.input.wrapper.name} prefix passed over")
+    if account.input.prefix:
+        phrases.append(f"{account.input.prefix.name} prefix passed over")
     warnings = reading.warnings
     if spread:
         tick = human_duration(reading.resolution / SECOND)

@@ -9,7 +9,7 @@ from opqueue.errors import InputError, UsageError
 from opqueue.readers import formats as declared
 from opqueue.readers.format import Format, Options
 from opqueue.readers.io.file import Input
-from opqueue.readers.io.prefixes import WRAPPERS
+from opqueue.readers.io.prefixes import PREFIXES
 from opqueue.readers.io.text import Head, quoted
 
 _SURE = 0.75  # a format that scores more needs no look behind prefixes
@@ -40,19 +40,19 @@ def format_named(name: str) -> Format:
 
 def detect(input: Input, options: Options) -> Format:
     """Also has the input strip the prefixes of its lines, where the format fits better so."""
-    if input.wrapper:
+    if input.prefix:
         input.unwrap(None)
     head = input.head
     if head.magic[257:262] == b"ustar":
         raise Unrecognised(f"{input.name}: a tar archive. Unpack it, and name the folder.")
     formats = (format_named(options.format),) if options.format else all_formats()
     (score, format), best = _best(formats, head, options), None
-    for wrapper in WRAPPERS:
+    for prefix in PREFIXES:
         # Docker's escapes change the line itself, so what fits without undoing them is chance.
-        if (score <= _SURE or wrapper.escapes) and wrapper.fits(head):
-            inner = _best(formats, wrapper.unwrap_head(head), options)
-            if inner[0] > (0 if wrapper.escapes else score):
-                (score, format), best = inner, wrapper
+        if (score <= _SURE or prefix.escapes) and prefix.fits(head):
+            inner = _best(formats, prefix.unwrap_head(head), options)
+            if inner[0] > (0 if prefix.escapes else score):
+                (score, format), best = inner, prefix
     if best:
         input.unwrap(best)
     if score or options.format:

@@ -11,7 +11,7 @@ from opqueue.readers.accounting import Ledger, NoRequests, summarise
 from opqueue.readers.coarse_stamps import Spreader
 from opqueue.readers.detection import Unrecognised, detect
 from opqueue.readers.fields.arrays import arrow, coded, rewritten, strings
-from opqueue.readers.fields.urls import Classes, shortened
+from opqueue.readers.fields.urls import Classes, capped
 from opqueue.readers.format import Batch, Format, Options, Reading
 from opqueue.readers.io.file import Input
 from opqueue.readers.validation import validated
@@ -164,7 +164,7 @@ def _labelled(batch: Batch, classes: Classes) -> Batch:
             columns["class"], bool(batch.reading and batch.reading.urls)
         )
     for name in {"server", "station"} & columns.keys():
-        columns[name] = rewritten(columns[name], shortened)
+        columns[name] = rewritten(columns[name], capped)
     return replace(batch, columns=columns, text=batch.text if batch.rejected else None)
 
 

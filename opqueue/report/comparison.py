@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from opqueue.comparison.compare import Change, Comparison
-from opqueue.comparison.significance import Shift
+from opqueue.comparison.significance import Difference
 from opqueue.report import side_by_side
 from opqueue.report.analysis import headline
 from opqueue.report.analysis.measure_tables import MOST_ROWS, name_cell
@@ -116,11 +116,11 @@ def findings(comparison: Comparison) -> list[str]:
     return [sentence for sentence in sentences if sentence]
 
 
-def _from_to(moved: Shift, spell: Callable[[float | None], str]) -> str:
+def _from_to(moved: Difference, spell: Callable[[float | None], str]) -> str:
     return f"from {spell(moved.before)} to {spell(moved.after)}"
 
 
-def _interval(moved: Shift) -> str:
+def _interval(moved: Difference) -> str:
     return (
         " to ".join(map(signed, moved.interval))
         if moved.interval
@@ -217,14 +217,14 @@ def _by_class(comparison: Comparison) -> Iterator[str]:
     yield sentence
 
 
-def _change(moved: Shift) -> Cell:
+def _change(moved: Difference) -> Cell:
     if moved.change is None:
         return Cell(UNKNOWN)
     text = signed(moved.change)
     return Cell({True: text, False: f"({text})", None: f"{text}?"}[moved.significant], moved.change)
 
 
-def _response(change: Change) -> Shift:
+def _response(change: Change) -> Difference:
     """Without its interval where replay, not that, shows the change to be real."""
     confirmed = change.moved and not change.response.significant
     return (

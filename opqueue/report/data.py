@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from opqueue.diagnosis.results import Assumption, Check, Report, Station
-from opqueue.measures.results import Stretches
+from opqueue.measures.results import Periods
 from opqueue.trace.clock import Clock
 
 SCHEMA = 1
@@ -87,7 +87,7 @@ def _diagnosis(station: Station) -> dict[str, Any]:
     return {k: v for k, v in vars(station).items() if k not in ("measures", "curves")}
 
 
-def _periods(periods: Stretches | None) -> dict[str, Any]:
+def _periods(periods: Periods | None) -> dict[str, Any]:
     if periods is None:
         return {"count": None, "mean": None, "max": None, "longest": []}
     longest = [{"start": s.start, "end": s.end, "requests": s.requests} for s in periods.top]

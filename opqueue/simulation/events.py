@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from opqueue.simulation import kernels
-from opqueue.simulation.system import BY_CLASS, PREEMPTIVE, Plan, Queue, served_outcome
+from opqueue.simulation.system import BY_CLASS, PREEMPTIVE, SimulatedQueue, System, served_outcome
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, NEVER, NULL, REJECTED
 
@@ -14,13 +14,13 @@ _BYTES = np.dtype((np.void, kernels.JOB.itemsize))  # numpy copies records field
 
 
 class EventPool:
-    def __init__(self, queue: Queue, plan: Plan) -> None:
-        self._queue, self._ranks = queue, plan.ranks
-        self._random = np.random.default_rng(plan.seed)
+    def __init__(self, queue: SimulatedQueue, system: System) -> None:
+        self._queue, self._ranks = queue, system.ranks
+        self._random = np.random.default_rng(system.seed)
         self._seen = 0
         self._rows, self._jobs = Rows({}), np.zeros(0, kernels.JOB)  # those in the system
         self._queues = np.zeros(1 if queue.dispatch == "shared" else queue.servers, kernels.QUEUE)
-        shifts = [(plan.moved_instant(instant), count) for instant, count in queue.shifts]
+        shifts = [(system.moved_instant(instant), count) for instant, count in queue.shifts]
         self._shifts = np.array([*shifts, (NEVER, 0)], np.int64)
         self._rules = _rules(queue)
 
@@ -105,7 +105,7 @@ class EventPool:
         )
 
 
-def _rules(queue: Queue) -> np.ndarray:
+def _rules(queue: SimulatedQueue) -> np.ndarray:
     rules = np.zeros(1, kernels.RULES)
     rules["widest"] = queue.servers if queue.dispatch == "shared" else 1
     rules["servers"] = queue.shifts[0][1] if queue.shifts else rules["widest"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opqueue.simulation.system import MOST_PRESENT, Queue, served_outcome
+from opqueue.simulation.system import MOST_PRESENT, SimulatedQueue, served_outcome
 from opqueue.trace.rows import Rows
 from opqueue.units import LONGEST
 
@@ -10,7 +10,7 @@ from opqueue.units import LONGEST
 class FcfsPool:
     """First come, first served, where each start is known as the request arrives."""
 
-    def __init__(self, queue: Queue, requests: int) -> None:
+    def __init__(self, queue: SimulatedQueue, requests: int) -> None:
         self._queue = queue
         self._ample = queue.servers >= min(requests, MOST_PRESENT)
         self._free = np.full(0 if self._ample else queue.servers, -LONGEST)

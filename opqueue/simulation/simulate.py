@@ -8,7 +8,7 @@ import numpy as np
 
 from opqueue.errors import InputError
 from opqueue.simulation.fcfs import FcfsPool
-from opqueue.simulation.system import Plan, Queue, whole
+from opqueue.simulation.system import SimulatedQueue, System, whole
 from opqueue.trace.builder import TraceBuilder
 from opqueue.trace.meta import Meta
 from opqueue.trace.rows import Rows
@@ -18,7 +18,7 @@ from opqueue.trace.trace import Trace
 _MEMORY_BYTES = 96 << 20  # less than a trace that is read, which is held at the same time
 
 
-class Pool(Protocol):
+class SimulatedPool(Protocol):
     def serve(self, rows: Rows, last: bool) -> Rows:
         """Takes requests with an arrival and a service time. After the `last`, none is kept."""
 
@@ -33,14 +33,16 @@ def fcfs_departures(trace: Trace, servers: int) -> Trace:
                 f"on {servers:,}. Give --servers {widest} or more."
             )
     stations = range(-1, len(trace.labels["station"]))
-    return simulate(trace, Plan(dict.fromkeys(stations, Queue(servers))))
+    return simulate(trace, System(dict.fromkeys(stations, SimulatedQueue(servers))))
 
 
-def simulate(trace: Trace, plan: Plan, start: int | None = None, end: int | None = None) -> Trace:
+def simulate(
+    trace: Trace, system: System, start: int | None = None, end: int | None = None
+) -> Trace:
     """The trace as it would have been, of the requests that arrived in [start, end)."""
     prompt, late = TraceBuilder(memory_bytes=_MEMORY_BYTES), TraceBuilder(memory_bytes=0)
     older = newer = NULL
-    for rows in replayed(trace, plan, trace.batches(start, end, ids=True)):
+    for rows in replayed(trace, system, trace.batches(start, end, ids=True)):
         # Long stays are kept apart, or each would make its block overlap all that it outlasted.
         overdue = rows.entered < older
         older, newer = newer, max(newer, int(rows.entered.max()))
@@ -48,22 +50,22 @@ def simulate(trace: Trace, plan: Plan, start: int | None = None, end: int | None
             late.add(rows.take(overdue))
             rows = rows.take(~overdue)
         prompt.add(rows)
-    meta = _meta(trace.meta, list(plan.queues.values()))
-    apart = [queue.servers for queue in plan.queues.values() if queue.dispatch != "shared"]
+    meta = _meta(trace.meta, list(system.queues.values()))
+    apart = [queue.servers for queue in system.queues.values() if queue.dispatch != "shared"]
     names = tuple(str(number + 1) for number in range(max(apart, default=0)))
     labels = {**trace.labels, "server": names}
     return Trace([*late.finish(meta).blocks, *prompt.finish(meta).blocks], labels, meta)
 
 
-def replayed(trace: Trace, plan: Plan, batches: Iterable[Rows]) -> Iterator[Rows]:
+def replayed(trace: Trace, system: System, batches: Iterable[Rows]) -> Iterator[Rows]:
     """For each of these batches of `trace`, the requests whose fate is known by its end."""
-    plain = "slots" not in trace.counts and not plan.second_chance
-    pools = {code: pool_for(q, plan, len(trace), plain) for code, q in plan.queues.items()}
-    return through(pools, plan, batches)
+    plain = "slots" not in trace.counts and not system.serve_abandoned
+    pools = {code: pool_for(q, system, len(trace), plain) for code, q in system.queues.items()}
+    return through(pools, system, batches)
 
 
 def through(
-    pools: Mapping[int, Pool], plan: Plan, batches: Iterable[Rows], drain: bool = True
+    pools: Mapping[int, SimulatedPool], system: System, batches: Iterable[Rows], drain: bool = True
 ) -> Iterator[Rows]:
     """Without `drain`, the pools keep those still there at the last arrival."""
     coming = iter(batches)
@@ -72,17 +74,19 @@ def through(
         # Looking one batch ahead lets the last leave whole, with its ties in order.
         batch, following = following, next(coming, None)
         last = drain and following is None
-        stations = _by_station(_moved(batch, plan).replace(server=None, gauge=None))
+        stations = _by_station(_moved(batch, system).replace(server=None, gauge=None))
         parts = [rows for code, rows in stations.items() if code not in pools]
         for code in pools if last else sorted(pools.keys() & stations.keys()):
             rows = stations.get(code, Rows({}))
-            taken, kept = _replayable(_with_borrowed(rows, plan) if plan.second_chance else rows)
-            parts += [pools[code].serve(_stretched(taken, plan), last), kept]
+            taken, kept = _replayable(
+                _with_borrowed(rows, system) if system.serve_abandoned else rows
+            )
+            parts += [pools[code].serve(_stretched(taken, system), last), kept]
         if len(rows := Rows.concat(parts)):
             yield rows
 
 
-def _meta(meta: Meta, queues: list[Queue]) -> Meta:
+def _meta(meta: Meta, queues: list[SimulatedQueue]) -> Meta:
     counts = {None if queue.shifts else queue.servers for queue in queues}
     disciplines = {queue.discipline for queue in queues}
     servers = counts.pop() if len(counts) == 1 else None
@@ -96,19 +100,21 @@ def _meta(meta: Meta, queues: list[Queue]) -> Meta:
     )
 
 
-def _moved(rows: Rows, plan: Plan) -> Rows:
-    """At the plan's load. Each request moves as a whole, and so keeps its durations."""
-    if plan.load == 1:
+def _moved(rows: Rows, system: System) -> Rows:
+    """At the system's load. Each request moves as a whole, and so keeps its durations."""
+    if system.load == 1:
         return rows
-    shift = plan.moved(rows.entered) - rows.entered
+    shift = system.moved(rows.entered) - rows.entered
     instants = (name for name in ("arrival", "start", "departure", "since") if name in rows)
     return rows.replace(**{n: rows[n] + shift * (rows[n] != NULL) for n in instants})
 
 
-def _stretched(rows: Rows, plan: Plan) -> Rows:
-    if np.all(plan.stretch == 1):
+def _stretched(rows: Rows, system: System) -> Rows:
+    if np.all(system.stretch == 1):
         return rows
-    factor = plan.stretch[rows["class"]] if isinstance(plan.stretch, np.ndarray) else plan.stretch
+    factor = (
+        system.stretch[rows["class"]] if isinstance(system.stretch, np.ndarray) else system.stretch
+    )
     return rows.replace(service=whole(rows["service"] * factor))
 
 
@@ -131,14 +137,16 @@ def _replayable(rows: Rows) -> tuple[Rows, Rows]:
     return rows.take(known), rows.take(~known).replace(borrowed=None)
 
 
-def _with_borrowed(rows: Rows, plan: Plan) -> Rows:
+def _with_borrowed(rows: Rows, system: System) -> Rows:
     """Lends each request that gave up unserved the service time of the one served before it, in
     its own class where there is one. The column `borrowed` marks them."""
     timed = rows["service"] != NULL
     borrowed = ~timed & (rows["outcome"] == ABANDONED) & (rows["start"] == NULL)
     borrowed &= (rows["arrival"] != NULL) & (rows["departure"] != NULL)
     if not timed.any():
-        return rows.replace(service=np.where(borrowed, plan.usual_service, NULL), borrowed=borrowed)
+        return rows.replace(
+            service=np.where(borrowed, system.usual_service, NULL), borrowed=borrowed
+        )
     service, kind = np.array(rows["service"]), rows["class"]
     place = kind.astype(np.int64) * len(rows) + np.arange(len(rows))
     lenders = np.flatnonzero(timed)[np.argsort(place[timed])]
@@ -148,10 +156,10 @@ def _with_borrowed(rows: Rows, plan: Plan) -> Rows:
     return rows.replace(service=service, borrowed=borrowed)
 
 
-def pool_for(queue: Queue, plan: Plan, requests: int, plain: bool) -> Pool:
+def pool_for(queue: SimulatedQueue, system: System, requests: int, plain: bool) -> SimulatedPool:
     """`plain`: every request holds one server, and waits for as long as it takes."""
-    if plain and queue == Queue(queue.servers, quantum=queue.quantum, delay=queue.delay):
+    if plain and queue == SimulatedQueue(queue.servers, quantum=queue.quantum, delay=queue.delay):
         return FcfsPool(queue, requests)
     from opqueue.simulation.events import EventPool
 
-    return EventPool(queue, plan)
+    return EventPool(queue, system)

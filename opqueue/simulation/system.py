@@ -38,7 +38,7 @@ class Overloaded(InputError):
 
 
 @dataclass(frozen=True)
-class Queue:
+class SimulatedQueue:
     """One station's servers, and the rules by which they serve."""
 
     servers: int
@@ -51,7 +51,7 @@ class Queue:
     # Where the count varies: from each instant on, so many. `servers` is then the highest.
     shifts: tuple[tuple[int, int], ...] = ()
 
-    def with_servers(self, servers: int) -> "Queue":
+    def with_servers(self, servers: int) -> "SimulatedQueue":
         return replace(self, servers=servers, shifts=())
 
     def check_backlog(self, present: int, latest: float) -> None:
@@ -68,20 +68,20 @@ class Queue:
 
 
 @dataclass(frozen=True)
-class Plan:
+class System:
     """An array by class is indexed by class code. Its last entry, -1, is for no class."""
 
-    queues: Mapping[int, Queue]  # by station code; other stations stay as logged
+    queues: Mapping[int, SimulatedQueue]  # by station code; other stations stay as logged
     load: float = 1.0
     origin: int = 0  # the instant that stays put when load is scaled
     stretch: np.ndarray | float = 1.0  # multiplies service: by class, or all alike
     ranks: np.ndarray | None = None  # by class; the lowest is served first
     # Whether a request that gave up waiting is served if its turn comes sooner than in the log.
-    second_chance: bool = False
+    serve_abandoned: bool = False
     usual_service: int = 0  # what it then takes, if no request near it was served
     seed: int = 0
 
-    def with_servers(self, servers: int) -> "Plan":
+    def with_servers(self, servers: int) -> "System":
         queues = {code: queue.with_servers(servers) for code, queue in self.queues.items()}
         return replace(self, queues=queues)
 

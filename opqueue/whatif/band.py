@@ -7,10 +7,10 @@ from dataclasses import replace
 from opqueue.measures.results import Measures, Window
 from opqueue.measures.targets import value_of
 from opqueue.simulation.simulate import replayed
-from opqueue.simulation.system import Overloaded, Plan
+from opqueue.simulation.system import Overloaded, System
 from opqueue.trace.rows import Rows
 from opqueue.whatif.bootstrap import Ratios
-from opqueue.whatif.quick_measures import Score, Scorer
+from opqueue.whatif.quick_measures import QuickMeasurer, QuickMeasures
 
 STATISTICS = ("mean", "p95", "p99")
 _DRIFT = 0.1  # by which service differs between two runs of one system
@@ -26,18 +26,18 @@ def service_range(load: float) -> tuple[float, float]:
     return (1 - _DRIFT) * min(1, crowding), (1 + _DRIFT) * max(1, crowding)
 
 
-def at_end(plan: Plan, end: int) -> Plan:
+def at_end(system: System, end: int) -> System:
     """With service at the low (0) or high (1) end of its range."""
-    return replace(plan, stretch=plan.stretch * service_range(plan.load)[end])
+    return replace(system, stretch=system.stretch * service_range(system.load)[end])
 
 
-def score_departures(scorer: Scorer, plan: Plan) -> Score | None:
+def measure_departures(measurer: QuickMeasurer, system: System) -> QuickMeasures | None:
     """Of the requests that depart in the window, as a report counts. None if overloaded."""
-    stream, window = scorer.stream, scorer.stream.window
+    workload, window = measurer.workload, measurer.workload.window
     try:
-        moved = replace(window, end=plan.moved_instant(window.end))
-        rows = replayed(stream.trace, plan, stream.batches())
-        return scorer.score(scorer.add_up(departing(rows, moved)))
+        moved = replace(window, end=system.moved_instant(window.end))
+        rows = replayed(workload.trace, system, workload.batches())
+        return measurer.measures(measurer.add_up(departing(rows, moved)))
     except Overloaded:
         return None
 
@@ -63,7 +63,7 @@ def band_of(predicted: Measures | None, ends: tuple[Measures | None, Measures | 
 def widened(
     band: Band,
     predicted: Measures | None,
-    chance: Mapping[str, Ratios],
+    resampled: Mapping[str, Ratios],
     logged: Measures | None,
     unchanged: Measures | None,
 ) -> Band:
@@ -76,7 +76,7 @@ def widened(
             value_of(each, f"response.{name}") for each in (predicted, logged, unchanged)
         )
         fault = real / model if real and model else 1
-        lucky, unlucky = chance.get(name, (1, 1))
+        lucky, unlucky = resampled.get(name, (1, 1))
         if middle and low is not None:
             low = min(low, middle / _together(low / middle, lucky)) * min(1, fault)
         if middle and high is not None:

@@ -28,22 +28,22 @@ Ratios = tuple[float, float]  # of the low and the high end to the figure itself
 
 
 @dataclass(frozen=True)
-class Chance:
+class Bootstrap:
     overall: dict[str, Ratios] = field(default_factory=dict)  # by statistic of response
     class_means: dict[int, Ratios] = field(default_factory=dict)  # by class code
     worst_two: float = 0.0  # the share of all waiting that the two worst stretches hold
 
 
-def chance_in(batches: Iterable[Rows], series: Series, drained: float, classes: int) -> Chance:
+def bootstrap(batches: Iterable[Rows], series: Series, drained: float, classes: int) -> Bootstrap:
     """`series` describes these rows, whose queue counts as empty while N(t) <= `drained`."""
     if np.nansum(series.departures) < FEWEST_REQUESTS:
-        return Chance()
+        return Bootstrap()
     stretch = np.cumsum(series.in_system_min <= drained)
     waiting = np.sort(np.bincount(stretch, np.nan_to_num(series.waiting_mean)))
     worst_two = float(waiting[-2:].sum() / waiting.sum()) if waiting.any() else 0.0
     sizes = np.bincount(stretch, series.departures)
     if sizes.max() > sizes.sum() / 2:  # the queue hardly drains, so there is nothing to resample
-        return Chance(worst_two=worst_two)
+        return Bootstrap(worst_two=worst_two)
     counts, sums, histogram = _by_group(batches, series.edges, stretch % _GROUPS, classes + 1)
     used = counts.any(axis=1)
     groups = int(used.sum())
@@ -57,7 +57,7 @@ def chance_in(batches: Iterable[Rows], series: Series, drained: float, classes: 
         overall[name] = _ratios(bucket_middles(bucket + _bucket(np.ones(1)), _DROPPED_BITS))
     means = sums / np.maximum(counts, 1)
     class_means = {code: _ratios(means[counts[:, code] > 0, code]) for code in range(classes)}
-    return Chance(overall, class_means, worst_two)
+    return Bootstrap(overall, class_means, worst_two)
 
 
 def _by_group(

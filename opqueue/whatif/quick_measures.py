@@ -12,31 +12,31 @@ from functools import cached_property
 import numpy as np
 
 from opqueue.measures.figures import PERCENTILES
-from opqueue.measures.quantiles import EXACT_ROWS, Tally
+from opqueue.measures.quantiles import EXACT_ROWS, QuantileSketch
 from opqueue.measures.results import Durations, Level, Measures
 from opqueue.measures.totals import Totals
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, NULL, OUTCOMES
-from opqueue.whatif.workload import Stream
+from opqueue.whatif.workload import Workload
 
 _UNKNOWN = Measures(*[None] * 7, *[Level()] * 4, *[Durations()] * 3)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
-class Score:
+class QuickMeasures:
     overall: Measures
     classes: dict[str, Measures]
 
 
-def part(score: Score | None, of_class: str | None = None) -> Measures | None:
-    if score is None:
+def part(measured: QuickMeasures | None, of_class: str | None = None) -> Measures | None:
+    if measured is None:
         return None
-    return score.overall if of_class is None else score.classes.get(of_class)
+    return measured.overall if of_class is None else measured.classes.get(of_class)
 
 
 @dataclass(frozen=True)
-class Scorer:
-    stream: Stream
+class QuickMeasurer:
+    workload: Workload
     classes: tuple[str, ...] = ()  # those to tell apart
     ranked: Collection[str] = ("response",)  # the durations whose percentiles are wanted
 
@@ -44,11 +44,13 @@ class Scorer:
     def _cells(self) -> np.ndarray:
         """By class code. Cell 0 holds all that are not told apart."""
         cells = {name: cell for cell, name in enumerate(self.classes, 1)}
-        return np.array([*(cells.get(name, 0) for name in self.stream.trace.labels["class"]), 0])
+        return np.array([*(cells.get(name, 0) for name in self.workload.trace.labels["class"]), 0])
 
     @cached_property
     def _exact(self) -> bool:
-        return self.stream.trace.about(self.stream.window.start, self.stream.end) <= EXACT_ROWS
+        return (
+            self.workload.trace.about(self.workload.window.start, self.workload.end) <= EXACT_ROWS
+        )
 
     def add_up(self, batches: Iterable[Rows]) -> Totals:
         return sum(map(self.totals, batches), Totals(len(self.classes) + 1))
@@ -73,7 +75,7 @@ class Scorer:
             "response": (timed, stay),
             "wait": (timed & (served | unserved), stay - service),
         }
-        tallies = {}
+        sketches = {}
         for name, (having, values) in durations.items():
             chosen = slice(None) if having.all() else having
             own, values = cell[chosen], values[chosen]
@@ -82,16 +84,16 @@ class Scorer:
             arrays[f"{name}_max"] = np.zeros(cells)
             np.maximum.at(arrays[f"{name}_max"], own, values)
             if name in self.ranked:
-                tallies[name] = Tally.of(own, values, self._exact)
+                sketches[name] = QuantileSketch.of(own, values, self._exact)
         # A float holds a time since the window's start more exactly than one since 1970.
-        latest = max(0, int(rows["departure"].max(initial=NULL)) - self.stream.window.start)
-        return Totals(cells, arrays | {"latest_max": np.full(cells, float(latest))}, tallies)
+        latest = max(0, int(rows["departure"].max(initial=NULL)) - self.workload.window.start)
+        return Totals(cells, arrays | {"latest_max": np.full(cells, float(latest))}, sketches)
 
-    def score(self, totals: Totals, capacity: float = 0) -> Score:
+    def measures(self, totals: Totals, capacity: float = 0) -> QuickMeasures:
         """`capacity` is the server-nanoseconds on offer. Classes with no request are left out."""
         classes = _measures(totals, capacity)[1:] if self.classes else []
         named = zip(self.classes, classes, strict=True)
-        return Score(
+        return QuickMeasures(
             _measures(totals.collapsed(), capacity)[0],
             {name: measures for name, measures in named if measures.arrivals},
         )
@@ -116,7 +118,7 @@ def _measures(totals: Totals, capacity: float) -> list[Measures]:
 def _durations(totals: Totals, name: str) -> list[Durations]:
     count = np.where(totals[f"{name}_count"] > 0, totals[f"{name}_count"], np.nan)
     longest = np.where(count > 0, totals[f"{name}_max"] / 1e9, np.nan)
-    ranked = totals.tallies.get(name, Tally()).ranked()
+    ranked = totals.sketches.get(name, QuantileSketch()).ranked()
     percentiles = np.minimum(ranked.quantiles(tuple(PERCENTILES.values()), totals.cells), longest)
     table = np.vstack([totals[f"{name}_sum"] / count / 1e9, percentiles, longest]).T.tolist()
     return [Durations(*(None if math.isnan(value) else value for value in row)) for row in table]

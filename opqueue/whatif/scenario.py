@@ -1,4 +1,4 @@
-"""A change that a user asks about, and the plan that carries it out."""
+"""A change that a user asks about, and the system that it makes."""
 
 import difflib
 from collections.abc import Mapping
@@ -8,8 +8,8 @@ import numpy as np
 
 from opqueue.errors import UsageError
 from opqueue.measures.targets import matching
-from opqueue.simulation.system import BY_CLASS, INTERRUPTING, MOST_QUEUES, Plan, Queue
-from opqueue.whatif.workload import Stream
+from opqueue.simulation.system import BY_CLASS, INTERRUPTING, MOST_QUEUES, SimulatedQueue, System
+from opqueue.whatif.workload import Workload
 
 EVERY_CLASS = "*"
 
@@ -30,15 +30,17 @@ class Scenario:
     cost: Mapping[str, float] = field(default_factory=dict)  # of a second's delay, for cmu
     seed: int = 0
 
-    def resolved(self, logged: Plan, stream: Stream) -> "Scenario":
+    def resolved(self, logged: System, workload: Workload) -> "Scenario":
         """With the defaults spelled out, and without what its discipline does not use."""
         queues = logged.queues.values()
         counts = {None if queue.shifts else queue.servers for queue in queues}
         disciplines = {queue.discipline for queue in queues}
         disciplines = {self.discipline} if self.discipline else disciplines
-        names = stream.trace.labels["class"]
-        by_name = sorted(n for n, count in zip(names, stream.census.served, strict=False) if count)
-        quantum = self.quantum or max(1, int(float(f"{stream.census.mean_service / 4:.0e}")))
+        names = workload.trace.labels["class"]
+        by_name = sorted(
+            n for n, count in zip(names, workload.totals.served, strict=False) if count
+        )
+        quantum = self.quantum or max(1, int(float(f"{workload.totals.mean_service / 4:.0e}")))
         # A comma separates classes, unless it is part of a name.
         lists = ([text] if matching(text, names) else text.split(",") for text in self.priority)
         listed = [pattern.strip() for patterns in lists for pattern in patterns]
@@ -52,17 +54,17 @@ class Scenario:
             discipline=next(iter(disciplines)) if len(disciplines) == 1 else None,
         )
 
-    def plan(self, logged: Plan, stream: Stream) -> Plan:
+    def system(self, logged: System, workload: Workload) -> System:
         """Of a scenario that is `resolved`."""
-        queues = {code: self._queue(queue, stream) for code, queue in logged.queues.items()}
-        stretch = 1 / _by_class(self.speed, stream, "--speed")
+        queues = {code: self._queue(queue, workload) for code, queue in logged.queues.items()}
+        stretch = 1 / _by_class(self.speed, workload, "--speed")
         by_class = any(queue.discipline in BY_CLASS for queue in queues.values())
-        ranks = self._ranks(stream, stretch) if by_class else None
+        ranks = self._ranks(workload, stretch) if by_class else None
         return replace(
             logged, queues=queues, load=self.load, stretch=stretch, ranks=ranks, seed=self.seed
         )
 
-    def _queue(self, logged: Queue, stream: Stream) -> Queue:
+    def _queue(self, logged: SimulatedQueue, workload: Workload) -> SimulatedQueue:
         queue = replace(
             logged.with_servers(self.servers) if self.servers else logged,
             discipline=self.discipline or logged.discipline,
@@ -72,9 +74,9 @@ class Scenario:
             dispatch=self.dispatch,
         )
         apart = queue.dispatch != "shared"
-        if stream.census.widest > 1 and (apart or queue.discipline in INTERRUPTING):
+        if workload.totals.widest > 1 and (apart or queue.discipline in INTERRUPTING):
             raise UsageError(
-                f"Jobs here hold up to {stream.census.widest:,} slots at once, which "
+                f"Jobs here hold up to {workload.totals.widest:,} slots at once, which "
                 f"{'--dispatch' if apart else queue.discipline} cannot schedule. "
                 "Use one shared queue under fcfs, lcfs, sjf, priority or cmu."
             )
@@ -83,22 +85,22 @@ class Scenario:
                 f"--dispatch needs a fixed number of servers, at most {MOST_QUEUES:,}. "
                 "Give --to-servers."
             )
-        turns = stream.census.work * max(1, 1 / min(self.speed.values(), default=1))
-        if queue.discipline == "rr" and turns / queue.quantum > 1e9 + 100 * len(stream.trace):
+        turns = workload.totals.work * max(1, 1 / min(self.speed.values(), default=1))
+        if queue.discipline == "rr" and turns / queue.quantum > 1e9 + 100 * len(workload.trace):
             raise UsageError(
                 f"--quantum: so short a quantum would take {turns / queue.quantum:.0e} turns. "
                 "Give a longer one, or use its limit, --discipline ps."
             )
         return queue
 
-    def _ranks(self, stream: Stream, stretch: np.ndarray) -> np.ndarray:
-        census = stream.census
+    def _ranks(self, workload: Workload, stretch: np.ndarray) -> np.ndarray:
+        totals = workload.totals
         if self.discipline == "cmu":
-            service = np.maximum(census.service * stretch, 1e-9) / np.maximum(census.served, 1)
-            urgency = _by_class(self.cost, stream, "--cost") / service * (census.served > 0)
+            service = np.maximum(totals.service * stretch, 1e-9) / np.maximum(totals.served, 1)
+            urgency = _by_class(self.cost, workload, "--cost") / service * (totals.served > 0)
             return np.unique(-urgency, return_inverse=True)[1]
-        ranks = np.full(len(census.served), len(self.priority))
-        codes = _codes(stream)
+        ranks = np.full(len(totals.served), len(self.priority))
+        codes = _codes(workload)
         for rank, pattern in reversed(list(enumerate(self.priority))):
             ranks[[codes[name] for name in classes_named(pattern, codes, "--priority")]] = rank
         return ranks
@@ -119,13 +121,13 @@ def classes_named(pattern: str, names: Mapping[str, object], option: str) -> lis
     )
 
 
-def _codes(stream: Stream) -> dict[str, int]:
-    return {name: code for code, name in enumerate(stream.trace.labels["class"])}
+def _codes(workload: Workload) -> dict[str, int]:
+    return {name: code for code, name in enumerate(workload.trace.labels["class"])}
 
 
-def _by_class(factors: Mapping[str, float], stream: Stream, option: str) -> np.ndarray:
+def _by_class(factors: Mapping[str, float], workload: Workload, option: str) -> np.ndarray:
     """Factors that match the same class multiply."""
-    codes = _codes(stream)
+    codes = _codes(workload)
     product = np.ones(len(codes) + 1)
     for pattern, factor in factors.items():
         if pattern == EVERY_CLASS:

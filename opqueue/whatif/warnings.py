@@ -3,23 +3,27 @@
 import math
 from collections.abc import Iterator
 
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Report, Station
 from opqueue.measures.results import Measures
 from opqueue.measures.targets import value_of
-from opqueue.simulation.system import Plan
+from opqueue.simulation.system import System
 from opqueue.trace.meta import Notice
 from opqueue.units import counted, human_duration, human_number, human_percent
-from opqueue.whatif.bootstrap import Chance
+from opqueue.whatif.bootstrap import Bootstrap
 from opqueue.whatif.results import Prediction
-from opqueue.whatif.workload import Stream
+from opqueue.whatif.workload import Workload
 
 _SAID_BETTER = ("filtered", "unfinished")  # of the report's warnings, those restated here
 _SENSITIVE = 3.5  # per cent of response for each per cent of service; M/M/1 has this at 70% busy
 
 
 def of_trace(
-    study: Study, before: Report, stream: Stream, logged: Plan, unchanged: Measures | None
+    prepared: PreparedTrace,
+    before: Report,
+    workload: Workload,
+    logged: System,
+    unchanged: Measures | None,
 ) -> Iterator[Notice]:
     """What holds whichever change is asked about."""
     yield from (notice for notice in before.warnings if notice.code not in _SAID_BETTER)
@@ -35,7 +39,7 @@ def of_trace(
             break
     if misses := mismatches(before.overall, unchanged):
         lacking = "rules or delays that replay lacks" + " (it never backfills)" * (
-            stream.census.widest > 1
+            workload.totals.widest > 1
         )
         yield Notice(
             "replay_mismatch",
@@ -43,20 +47,20 @@ def of_trace(
             f"{lacking}, or another number of servers. Predictions may be off by as much, so "
             "compare them with the unchanged replay rather than with the log.",
         )
-    pools = (study.pools[code] for code in logged.queues)
+    pools = (prepared.pools[code] for code in logged.queues)
     if doubt := next((p for p in pools if p.count and p.range and p.range[0] < p.range[1]), None):
         yield Notice(
             "servers_uncertain",
             "The log fits any count from {:,} to {:,} servers; {:,} is used. If you know it, give "
             "--servers.".format(*doubt.range or (), doubt.count),
         )
-    if study.partial:
+    if prepared.partial:
         yield Notice(
             "replayed_alone",
             "Only the requests that --where keeps are replayed, as if they had the servers to "
             "themselves. To see one class among the rest, leave it out and read that class's row.",
         )
-    yield from _without_service(stream, logged)
+    yield from _without_service(workload, logged)
 
 
 def mismatches(logged: Measures, unchanged: Measures | None) -> list[str]:
@@ -75,24 +79,24 @@ def mismatches(logged: Measures, unchanged: Measures | None) -> list[str]:
     return found
 
 
-def _without_service(stream: Stream, logged: Plan) -> Iterator[Notice]:
-    census = stream.census
-    if logged.second_chance and census.abandoned:
+def _without_service(workload: Workload, logged: System) -> Iterator[Notice]:
+    totals = workload.totals
+    if logged.serve_abandoned and totals.abandoned:
         yield Notice(
             "borrowed_service",
-            f"{counted(census.abandoned, 'request')} gave up unserved. In the replay each waits as "
+            f"{counted(totals.abandoned, 'request')} gave up unserved. In the replay each waits as "
             "long as it did then and, if its turn comes, takes the service time of the request "
             "served before it. The others never give up, unless you add --timeout.",
         )
     kinds = {
-        "abandoned": 0 if logged.second_chance else census.abandoned,
-        "rejected": census.rejected,
-        "unfinished or with a time missing": census.unknown,
+        "abandoned": 0 if logged.serve_abandoned else totals.abandoned,
+        "rejected": totals.rejected,
+        "unfinished or with a time missing": totals.unknown,
     }
     if total := sum(kinds.values()):
         listed = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
         share = human_percent(
-            total / (census.requests + census.abandoned * logged.second_chance + total)
+            total / (totals.requests + totals.abandoned * logged.serve_abandoned + total)
         )
         yield Notice(
             "not_replayed",
@@ -101,15 +105,15 @@ def _without_service(stream: Stream, logged: Plan) -> Iterator[Notice]:
         )
 
 
-def of_stations(study: Study, logged: Plan) -> Iterator[Notice]:
-    names = [*study.trace.labels["station"], "(no station)"]
+def of_stations(prepared: PreparedTrace, logged: System) -> Iterator[Notice]:
+    names = [*prepared.trace.labels["station"], "(no station)"]
     if len(logged.queues) > 1:
         yield Notice(
             "stations_apart",
             f"Each of {len(logged.queues):,} stations is a queue of its own, with the arrivals it "
             "had, and every change applies to each. Choose one with --where station=NAME.",
         )
-    if len(names) > 2 and (kept := [names[c] for c in study.pools if c not in logged.queues]):
+    if len(names) > 2 and (kept := [names[c] for c in prepared.pools if c not in logged.queues]):
         listed = ", ".join(kept[:3]) + (f" and {len(kept) - 3:,} more" if len(kept) > 3 else "")
         yield Notice(
             "stations_as_logged",
@@ -117,7 +121,7 @@ def of_stations(study: Study, logged: Plan) -> Iterator[Notice]:
         )
 
 
-def of_saturation(prediction: Prediction, chance: Chance) -> Iterator[Notice]:
+def of_saturation(prediction: Prediction, resampled: Bootstrap) -> Iterator[Notice]:
     after, (shortest, longest) = prediction.after, prediction.service_range
     growing = [
         (name, check)
@@ -140,10 +144,10 @@ def of_saturation(prediction: Prediction, chance: Chance) -> Iterator[Notice]:
             "Plan for the high end.",
         )
     waits = (after.overall.wait.mean or 0) > 0.2 * (after.overall.response.mean or 0)
-    if waits and chance.worst_two > 0.5 and not growing:
+    if waits and resampled.worst_two > 0.5 and not growing:
         yield Notice(
             "few_episodes",
-            f"At most two spells of congestion hold {human_percent(chance.worst_two)} of the "
+            f"At most two spells of congestion hold {human_percent(resampled.worst_two)} of the "
             "predicted waiting, so another recording could give quite other figures. Record for "
             "longer.",
         )
@@ -164,13 +168,15 @@ def of_load(load: float, longest: float) -> Iterator[Notice]:
         )
 
 
-def of_losses(before: Report, after: Report, stream: Stream, plan: Plan) -> Iterator[Notice]:
-    pool = max(queue.servers for queue in plan.queues.values())
-    if wide := sum(count for slots, count in stream.census.widths.items() if slots > pool):
+def of_losses(
+    before: Report, after: Report, workload: Workload, system: System
+) -> Iterator[Notice]:
+    pool = max(queue.servers for queue in system.queues.values())
+    if wide := sum(count for slots, count in workload.totals.widths.items() if slots > pool):
         yield Notice(
             "too_wide",
             f"Jobs that need more slots than the {pool:,} there are count as rejected: {wide:,} of "
-            f"them. The widest needs {stream.census.widest:,}.",
+            f"them. The widest needs {workload.totals.widest:,}.",
         )
     lost = value_of(after.overall, "loss") or 0
     if lost > (value_of(before.overall, "loss") or 0) + 0.001:

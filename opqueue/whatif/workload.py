@@ -15,10 +15,10 @@ from opqueue.trace.trace import Trace
 
 
 @dataclass(frozen=True)
-class Census:
+class WorkloadTotals:
     """Of the requests that arrive in the window. Times are nanoseconds."""
 
-    served: np.ndarray  # by class, as in `Plan`: those with an arrival and a service time
+    served: np.ndarray  # by class, as in `System`: those with an arrival and a service time
     service: np.ndarray  # by class, summed
     work: float  # service times slots
     widths: Counter[int]  # how many hold each number of slots
@@ -41,7 +41,7 @@ class Census:
 
 
 @dataclass(frozen=True)
-class Stream:
+class Workload:
     trace: Trace
     window: Window
     station: int | None = None  # None: all
@@ -73,7 +73,7 @@ class Stream:
                 yield rows
 
     @cached_property
-    def census(self) -> Census:
+    def totals(self) -> WorkloadTotals:
         classes = len(self.trace.labels["class"]) + 1
         served, service = np.zeros(classes), np.zeros(classes)
         widths, kinds = Counter[int](), Counter[int]()
@@ -89,7 +89,9 @@ class Stream:
             work += float((times * rows["slots"]).sum())
             widths += _counted(rows["slots"]) if "slots" in rows else Counter({1: len(rows)})
         abandoned, rejected = kinds.pop(ABANDONED, 0), kinds.pop(REJECTED, 0)
-        return Census(served, service, work, widths, abandoned, rejected, kinds.total(), last)
+        return WorkloadTotals(
+            served, service, work, widths, abandoned, rejected, kinds.total(), last
+        )
 
 
 def _counted(values: np.ndarray) -> Counter[int]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from opqueue.api.compare import Compared
-from opqueue.comparison.significance import Batches, shift
+from opqueue.comparison.significance import Batches, difference
 from opqueue.report.comparison import findings
 from tests.report.cases import RECORDING, analyzed, queue, write_csv
 from tests.support import fcfs, poisson
@@ -81,8 +81,8 @@ def test_noise_respects_autocorrelation():
     """At 85% load a test that took requests for independent calls most twins different."""
     runs = [queue(3000, 8.5, 0.1, 1, seed) for seed in range(40)]
     analyses = map(analyzed, runs)
-    means = [Batches(a._study.trace, a._report).estimates(None)["response"] for a in analyses]
-    ours = sum(shift(*pair).significant for pair in zip(means[::2], means[1::2], strict=True))
+    means = [Batches(a._prepared.trace, a._report).estimates(None)["response"] for a in analyses]
+    ours = sum(difference(*pair).significant for pair in zip(means[::2], means[1::2], strict=True))
     stays = [run["departure"] - run["arrival"] for run in runs]
     naive = sum(
         abs(a.mean() - b.mean()) > 1.96 * math.sqrt((a.var() + b.var()) / 3000)

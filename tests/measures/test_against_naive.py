@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from opqueue.measures import figures
 from opqueue.measures.measure import measure
-from opqueue.measures.query import Lens
+from opqueue.measures.query import TraceQuery
 from opqueue.measures.results import Window
-from opqueue.measures.setup import Plan, Queue
+from opqueue.measures.setup import Setup, StationSetup
 from tests.support import make_trace
 
 SECOND = 10**9
@@ -121,12 +121,12 @@ def assert_agree(found, expected):
 def planned(rows, block_rows, cuts, compiled):
     """A plan whose chunks end at `cuts`, over shuffled rows in blocks of `block_rows`."""
     trace = make_trace(block_rows=block_rows, **{name: [r[name] for r in rows] for name in rows[0]})
-    queues = {code: Queue(SERVERS) for code in range(len(trace.labels["station"]))}
+    queues = {code: StationSetup(SERVERS) for code in range(len(trace.labels["station"]))}
     trace.cuts = lambda start, end, rows=0: sorted(
         {start, end, *(cut * SECOND // 2 for cut in cuts if start < cut * SECOND // 2 < end)}
     )
-    plan = Plan.of(trace, queues, len(queues) == 1, Window(trace.first, trace.last))
-    return replace(plan, compiled=compiled)
+    setup = Setup.of(trace, queues, len(queues) == 1, Window(trace.first, trace.last))
+    return replace(setup, compiled=compiled)
 
 
 traces = st.lists(requests(), min_size=1, max_size=25).filter(has_service)
@@ -136,19 +136,19 @@ chunkings = st.tuples(st.integers(1, 30), st.sets(st.integers(0, 60)), st.boolea
 @settings(max_examples=200)
 @given(traces, chunkings, st.none() | st.tuples(st.integers(-2, 25), st.integers(1, 30)))
 def test_a_window_measures_the_same_at_any_chunk_size(rows, chunking, explicit):
-    plan = planned(rows, *chunking)
-    first, last = plan.trace.first // SECOND, plan.trace.last // SECOND
+    setup = planned(rows, *chunking)
+    first, last = setup.trace.first // SECOND, setup.trace.last // SECOND
     start, end = (explicit[0], min(sum(explicit), last)) if explicit else (first, last)
     if end <= start:
         return
     closed = explicit is None
     with mock.patch("opqueue.measures.summary.PARTITION_CHUNKS", 3):
-        found = measure(plan, Window(start * SECOND, end * SECOND, closed, closed))
+        found = measure(setup, Window(start * SECOND, end * SECOND, closed, closed))
 
     naive = Naive(rows, last)
     expected = naive.measures(start, end, closed, closed)
     assert_agree(found.whole.measures, expected)
-    capacity = SERVERS * len(plan.queues)
+    capacity = SERVERS * len(setup.queues)
     assert found.whole.measures.utilization == pytest.approx(
         expected["in_service"]["mean"] / capacity
     )
@@ -158,14 +158,14 @@ def test_a_window_measures_the_same_at_any_chunk_size(rows, chunking, explicit):
             assert_agree(measures, own.measures(start, end, closed, closed))
         assert sum(m.arrivals for m in found.groups[column].values()) == expected["arrivals"]
 
-    periods, busy = naive.busy_periods(start, end), found.whole.stretches["busy"]
+    periods, busy = naive.busy_periods(start, end), found.whole.periods["busy"]
     longest = sorted(periods, key=lambda period: period[0] - period[1])[:10]
     assert busy.count == len(periods)
     assert [(s.start / SECOND, s.end / SECOND) for s in busy.top] == longest
     assert [s.requests for s in busy.top] == [
         sum(low <= r["arrival"] < high for r in rows) for low, high in longest
     ]
-    assert busy.seconds + found.whole.stretches["idle"].seconds == pytest.approx(end - start)
+    assert busy.seconds + found.whole.periods["idle"].seconds == pytest.approx(end - start)
     levels = np.bincount([len(naive.present(t)) for t in range(start, end)])
     assert found.whole.time_at_n == pytest.approx(levels)
     balance = found.whole.balance
@@ -174,14 +174,14 @@ def test_a_window_measures_the_same_at_any_chunk_size(rows, chunking, explicit):
 
 @given(traces, chunkings, st.integers(1, 7))
 def test_intervals_and_instants_measure_the_same_at_any_chunk_size(rows, chunking, every):
-    plan = planned(rows, *chunking)
-    first, last = plan.trace.first // SECOND, plan.trace.last // SECOND
+    setup = planned(rows, *chunking)
+    first, last = setup.trace.first // SECOND, setup.trace.last // SECOND
     if first == last:
         return
-    lens = Lens(plan, Window(first * SECOND, last * SECOND, True, True))
+    query = TraceQuery(setup, Window(first * SECOND, last * SECOND, True, True))
     naive = Naive(rows, last)
     seen = []
-    for edges, found in lens.intervals(np.array([*range(first, last, every), last]) * SECOND):
+    for edges, found in query.intervals(np.array([*range(first, last, every), last]) * SECOND):
         for cell in range(len(edges) - 1):
             start, end = (int(edge) // SECOND for edge in edges[cell : cell + 2])
             expected = naive.measures(start, end, start == first, end == last)
@@ -189,7 +189,7 @@ def test_intervals_and_instants_measure_the_same_at_any_chunk_size(rows, chunkin
             seen.append(start)
     assert seen == list(range(first, last, every))
     for t in range(first - 1, last, every):
-        point = lens.at(t * SECOND)
+        point = query.at(t * SECOND)
         assert point.in_system == len(naive.present(t))
         assert point.waiting == len(naive.present(t)) - len(naive.serving(t))
         assert point.unfinished_work == pytest.approx(naive.backlog(t))
@@ -197,11 +197,11 @@ def test_intervals_and_instants_measure_the_same_at_any_chunk_size(rows, chunkin
 
 @given(traces, chunkings)
 def test_n_is_the_same_where_the_log_has_no_service(rows, chunking):
-    plan = planned([row | {"start": None} for row in rows], *chunking)
-    first, last = plan.trace.first // SECOND, plan.trace.last // SECOND
+    setup = planned([row | {"start": None} for row in rows], *chunking)
+    first, last = setup.trace.first // SECOND, setup.trace.last // SECOND
     if first == last:
         return
-    found = measure(plan, Window(first * SECOND, last * SECOND, True, True))
+    found = measure(setup, Window(first * SECOND, last * SECOND, True, True))
     for name, measures in {None: found.whole.measures, **found.groups["class"]}.items():
         own = Naive([row for row in rows if name in (None, row["cls"])], last)
         expected = own.measures(first, last, True, True)

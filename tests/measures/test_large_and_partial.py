@@ -4,7 +4,7 @@ from pytest import approx
 
 import opqueue
 from opqueue.measures import setup, summary
-from opqueue.measures.quantiles import Tally
+from opqueue.measures.quantiles import QuantileSketch
 from tests.support import fcfs, make_trace, poisson
 
 
@@ -36,7 +36,7 @@ def test_rounded_percentiles_are_within_a_thousandth_and_say_so(
 def test_tallies_merge_to_the_tally_of_all():
     random = np.random.default_rng(1)
     cells, values = random.integers(0, 3000, 400_000), random.exponential(1e7, 400_000)
-    merged = summary.add_up(Tally.of(cells[k::8], values[k::8], False) for k in range(8))
+    merged = summary.add_up(QuantileSketch.of(cells[k::8], values[k::8], False) for k in range(8))
     medians = merged.ranked().quantiles((0.5,), 3000)[0]
     for cell in (0, 2047, 2048, 2999):
         assert medians[cell] == approx(np.median(values[cells == cell]) / 1e9, rel=1e-3)

@@ -50,8 +50,8 @@ def shop(requests=40_000):
 
 def measure(frame, pools=None, sample_rate=1.0, block_rows=1 << 17, **selection):
     columns = {name: values.tolist() for name, values in pd.DataFrame(frame).items()}
-    study = prepare(make_trace(block_rows=block_rows, **columns), **selection)
-    return measure_network(study, pools or {}, sample_rate)
+    prepared = prepare(make_trace(block_rows=block_rows, **columns), **selection)
+    return measure_network(prepared, pools or {}, sample_rate)
 
 
 def figures(network, name):

@@ -13,7 +13,7 @@ from opqueue.readers.detection import format_named
 from opqueue.readers.fields.arrays import strings
 from opqueue.readers.fields.urls import Classes
 from opqueue.readers.format import Options
-from opqueue.readers.io.prefixes import WRAPPERS
+from opqueue.readers.io.prefixes import PREFIXES
 from opqueue.readers.io.text import Head, Text
 from opqueue.readers.kernels.codes import NO_IDS, NO_QUERY
 from opqueue.readers.lines.keyed import JsonFields
@@ -147,7 +147,7 @@ def test_what_the_scanner_drops_from_a_url_changes_no_class(requests):
 
 @given(st.lists(st.text('a"\\/&<\té\n', max_size=6), min_size=1, max_size=3), EDITS)
 def test_the_scanner_agrees_on_dockers_lines(messages, edits):
-    docker = next(wrapper for wrapper in WRAPPERS if wrapper.escapes)
+    docker = next(prefix for prefix in PREFIXES if prefix.escapes)
     lines = [
         json.dumps({"log": m + "\n"}, separators=",:").replace("&", "\\u0026") for m in messages
     ]

@@ -8,8 +8,8 @@ from pytest import approx
 
 import opqueue
 from opqueue.readers.kernels.codes import PADDING
-from opqueue.readers.spans.json_columns import Outline, unescaped
-from opqueue.readers.spans.json_index import find_marks
+from opqueue.readers.spans.json_columns import JsonColumns, unescaped
+from opqueue.readers.spans.json_index import index_json
 from tests.networks.spans import Span, jaeger, otlp, zipkin
 
 WRITERS = pytest.mark.parametrize("write", [otlp, jaeger, zipkin])
@@ -163,9 +163,9 @@ VALUES = st.recursive(
 )
 def test_both_scanners_find_what_a_json_parser_finds(objects, indent):
     data = json.dumps(objects, indent=indent).encode()
-    slow, fast = (find_marks(data + bytes(PADDING), 0, fast) for fast in (False, True))
+    slow, fast = (index_json(data + bytes(PADDING), 0, fast) for fast in (False, True))
     assert all(map(np.array_equal, slow, fast))
-    outline = Outline(data)
+    outline = JsonColumns(data)
     found = unescaped(outline.text(outline.elements(np.array([0]))[0], "k")).to_pylist()
     values = [each.get("k") for each in objects]
     scalars = [None if isinstance(v, dict | list) or v == "" else v for v in values]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import opqueue
 from opqueue.cli import plot
 from opqueue.measures.results import WaitByService
-from opqueue.report.charts.data import Viewer, merged, pooled
+from opqueue.report.charts.data import ChartData, merged, pooled
 from opqueue.report.charts.kinds import KINDS
 from opqueue.report.charts.spec import Shade, outline
 from opqueue.report.charts.style import rendered
@@ -18,7 +18,7 @@ from tests.support import fcfs, poisson
 
 
 def charts(analysis, kind):
-    return KINDS[kind].charts(Viewer(analysis._study, analysis._report))
+    return KINDS[kind].charts(ChartData(analysis._prepared, analysis._report))
 
 
 def marks(chart, panel=0):
@@ -87,7 +87,7 @@ def test_a_spike_of_a_millisecond_survives_among_many_requests():
 def test_merged_intervals_equal_those_measured_directly():
     analysis = analyzed(queue())
     window = analysis._report.window
-    direct = analysis._study.lens.series(window.start, window.end, 64)
+    direct = analysis._prepared.query.series(window.start, window.end, 64)
     for name, values in vars(merged(analysis._report.series, 64)).items():
         assert values == pytest.approx(getattr(direct, name), rel=1e-6, nan_ok=True), name
 

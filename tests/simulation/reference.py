@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opqueue.simulation.simulate import replayed
-from opqueue.simulation.system import Plan
+from opqueue.simulation.system import System
 from opqueue.trace.builder import TraceBuilder
 from opqueue.trace.meta import Meta
 from opqueue.trace.rows import Rows
@@ -24,13 +24,13 @@ def trace_of(arrival, service, labels=None, **more):
     return builder.finish(Meta(), labels)
 
 
-def results(trace, queue, batch=10**9, **plan):
+def results(trace, queue, batch=10**9, **system):
     """The replayed rows in the trace's order, when it is fed about `batch` rows at a time."""
     rows = Rows.concat(trace.batches())
     rows = rows.replace(position=np.arange(len(rows)))
     cuts = np.unique([*np.searchsorted(rows.entered, rows.entered[::batch]), len(rows)])
     batches = [rows.take(slice(low, high)) for low, high in itertools.pairwise(cuts)]
-    done = Rows.concat(replayed(trace, Plan({-1: queue}, **plan), batches))
+    done = Rows.concat(replayed(trace, System({-1: queue}, **system), batches))
     return done.take(np.argsort(done["position"]))
 
 

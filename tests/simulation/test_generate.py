@@ -77,7 +77,8 @@ def test_csv_and_store_hold_the_same_nanoseconds(run, tmp_path):
 
 def test_one_server_is_simulated_without_the_compiler():
     script = (
-        "import sys; from opqueue.simulation.generate import *; from opqueue.simulation.simulate import *\n"
+        "import sys; from opqueue.simulation.generate import *\n"
+        "from opqueue.simulation.simulate import *\n"
         "fcfs_departures(generate(Arrivals('poisson', 8), Service('exponential', 9), 99), 1)\n"
         "sys.exit('numba' in sys.modules)"
     )

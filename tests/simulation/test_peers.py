@@ -8,7 +8,7 @@ import pytest
 import simpy
 
 from opqueue.simulation.generate import Arrivals, Service, generate
-from opqueue.simulation.system import Queue
+from opqueue.simulation.system import SimulatedQueue
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import NULL, REJECTED
 from tests.simulation.reference import results, trace_of
@@ -67,7 +67,7 @@ def with_simpy(rows, queue):
     ids=str,
 )
 def test_agrees_with_simpy(servers, rules):
-    rows, queue = stream(85 * servers, 1500), Queue(servers, **rules)
+    rows, queue = stream(85 * servers, 1500), SimulatedQueue(servers, **rules)
     assert ours(rows, queue)["departure"].tolist() == with_simpy(rows, queue)
 
 
@@ -80,7 +80,14 @@ class _OwnService(ciw.dists.Distribution):
 
 
 @pytest.mark.parametrize(
-    "queue", [Queue(3), Queue(3, capacity=5), Queue(3, "lcfs"), Queue(1, "ps"), Queue(3, "ps")]
+    "queue",
+    [
+        SimulatedQueue(3),
+        SimulatedQueue(3, capacity=5),
+        SimulatedQueue(3, "lcfs"),
+        SimulatedQueue(1, "ps"),
+        SimulatedQueue(3, "ps"),
+    ],
 )
 def test_agrees_with_ciw(queue):
     rows, sharing = stream(85 * queue.servers, 1000), queue.discipline == "ps"
@@ -109,14 +116,14 @@ def mean_response(rows):
 @pytest.mark.parametrize(
     ("rate", "service", "queue", "milliseconds"),
     [
-        (60, "exponential", Queue(1), 25),  # S ÷ (1 − ρ)
-        (60, "deterministic", Queue(1), 17.5),  # half the M/M/1 wait
-        (60, "deterministic", Queue(1, "ps"), 25),  # whatever the distribution
-        (60, "lognormal", Queue(1, "lcfs-pr"), 25),  # likewise
-        (60, "deterministic", Queue(1, "lcfs"), 17.5),
-        (60, "exponential", Queue(1, "rr", quantum=3 * MS), 25),
-        (120, "exponential", Queue(2), 10 / (1 - 0.6**2)),
-        (120, "exponential", Queue(2, dispatch="random"), 25),  # two M/M/1
+        (60, "exponential", SimulatedQueue(1), 25),  # S ÷ (1 − ρ)
+        (60, "deterministic", SimulatedQueue(1), 17.5),  # half the M/M/1 wait
+        (60, "deterministic", SimulatedQueue(1, "ps"), 25),  # whatever the distribution
+        (60, "lognormal", SimulatedQueue(1, "lcfs-pr"), 25),  # likewise
+        (60, "deterministic", SimulatedQueue(1, "lcfs"), 17.5),
+        (60, "exponential", SimulatedQueue(1, "rr", quantum=3 * MS), 25),
+        (120, "exponential", SimulatedQueue(2), 10 / (1 - 0.6**2)),
+        (120, "exponential", SimulatedQueue(2, dispatch="random"), 25),  # two M/M/1
     ],
 )
 def test_long_traces_reach_the_closed_form(rate, service, queue, milliseconds):
@@ -129,13 +136,13 @@ def test_long_traces_reach_the_closed_form(rate, service, queue, milliseconds):
     [("priority-pr", 10 / 0.7, 10 / (0.7 * 0.4)), ("priority", 10 + 6 / 0.7, 10 + 6 / (0.7 * 0.4))],
 )
 def test_priorities_reach_the_closed_form(discipline, first, second):
-    rows = ours(stream(60, 300_000), Queue(1, discipline))
+    rows = ours(stream(60, 300_000), SimulatedQueue(1, discipline))
     means = [mean_response(rows.take(rows["class"] == kind)) for kind in (0, 1)]
     assert means == pytest.approx([first, second], rel=0.03)
 
 
 def test_a_small_waiting_room_loses_the_share_of_mm12():
-    rows = ours(stream(25, 300_000), Queue(1, capacity=2))
+    rows = ours(stream(25, 300_000), SimulatedQueue(1, capacity=2))
     lost = rows["outcome"] == REJECTED
     assert lost.mean() == pytest.approx(1 / 21, rel=0.03)
     assert mean_response(rows.take(~lost)) == pytest.approx(12, rel=0.01)

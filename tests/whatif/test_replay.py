@@ -248,7 +248,7 @@ def test_log_text_cannot_steer_the_terminal():
 
 def test_the_sweep_of_the_page_matches_a_plain_simulation():
     frame = requests()
-    sweep = server_sweep(opqueue.analyze(served(frame, 4))._study, -1)
+    sweep = server_sweep(opqueue.analyze(served(frame, 4))._prepared, -1)
     assert (sweep.today, sweep.stretch) == (4, None)
     assert {3, 4, 5} <= {count.servers for count in sweep.counts}
     for count in sweep.counts:

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opqueue
-from opqueue.simulation.system import Queue
+from opqueue.simulation.system import SimulatedQueue
 from opqueue.whatif.sizing.search import fewest_near, highest_load
 from tests.simulation.reference import by_ticks
 from tests.whatif.traces import THREE, codes, requests, responses, served
@@ -138,7 +138,9 @@ def test_a_schedule_meets_the_target_in_one_run_and_has_no_server_to_spare(seed)
     def worst_wait(staff):
         """Of the intervals that `staff` covers, its last count staying on."""
         n = int((arrival < 60 * len(staff)).sum())
-        queue = Queue(99, shifts=tuple((60 * k, servers) for k, servers in enumerate(staff)))
+        queue = SimulatedQueue(
+            99, shifts=tuple((60 * k, servers) for k, servers in enumerate(staff))
+        )
         starts = [
             fate.start for fate in by_ticks(arrival[:n], service[:n], queue, [0] * n, [1] * n)
         ]

@@ -36,7 +36,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 
 
 @dataclass(frozen=True)
-class Reading:
+class TraceOptions:
     """The shared options of one command line, as arguments of `read` and of `analyze`."""
 
     read_arguments: dict[str, Any]
@@ -56,7 +56,7 @@ def reads(function: Callable[..., None]) -> Callable[..., None]:
     def command(**given: Any) -> None:
         arguments = reading_arguments({name: given.pop(name) for name in READING_OPTIONS})
         selection = {name: given.pop(name) for name in SELECTION_OPTIONS}
-        function(reading=Reading(arguments, selection), **given)
+        function(reading=TraceOptions(arguments, selection), **given)
 
     for option in reversed([*SELECTION_OPTIONS.values(), *READING_OPTIONS.values()]):
         command = option(command)

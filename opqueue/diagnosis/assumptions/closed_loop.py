@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opqueue.diagnosis.assumptions.dispersion import Run, Stream
+from opqueue.diagnosis.assumptions.dispersion import ArrivalRun, ArrivalStream
 from opqueue.diagnosis.assumptions.severity import judged, untestable
 from opqueue.diagnosis.results import Assumption
 from opqueue.inference.counting import occupancy
@@ -18,7 +18,7 @@ _ROWS = 60_000  # on which the feedback is measured
 _MEMORIES = (1, 2, 4, 16, 64)  # earlier gaps, whose own pattern must not pass for feedback
 
 
-def judge_open(stream: Stream, capacity: float | None) -> Assumption:
+def judge_open(stream: ArrivalStream, capacity: float | None) -> Assumption:
     """A closed population shows in one of two ways. With a fixed pause, each departure is echoed
     by an arrival. With a random one, arrivals slow down as the system fills."""
     if len(stream) < _FEWEST:
@@ -53,7 +53,7 @@ def judge_open(stream: Stream, capacity: float | None) -> Assumption:
     return judged(size, reason, clients=population, think_time=think)
 
 
-def _echoed(run: Run, share: float, pause: float) -> Assumption:
+def _echoed(run: ArrivalRun, share: float, pause: float) -> Assumption:
     alike = share >= _ALL
     clients = max(1, _most_at_once(run, pause if alike else 0))
     when = f"{human_duration(pause / SECOND)} later" if pause else "at once"
@@ -65,7 +65,7 @@ def _echoed(run: Run, share: float, pause: float) -> Assumption:
     return judged(10 * share, reason, clients=clients, think_time=think)
 
 
-def _echo(run: Run, gap: float, tick: int) -> tuple[float, float]:
+def _echo(run: ArrivalRun, gap: float, tick: int) -> tuple[float, float]:
     """The largest share of departures that an arrival follows at one lag, beyond chance and
     beyond any rhythm of the arrivals themselves, and that lag."""
     width = max(np.ceil(gap / 6 / tick), 1) * tick
@@ -103,7 +103,7 @@ def _spikes(pairs: np.ndarray) -> np.ndarray:
     return np.convolve(lags[6:-6], np.ones(3), "valid") - np.maximum(flank[:-9], flank[9:])
 
 
-def _in_turn(run: Run, width: float, gap: float) -> bool:
+def _in_turn(run: ArrivalRun, width: float, gap: float) -> bool:
     """Whether arrivals that come in a rhythm still keep closer to departures than to the beat."""
     exits = run.exits
     before = np.searchsorted(exits, run.times, "right") - 1
@@ -112,7 +112,7 @@ def _in_turn(run: Run, width: float, gap: float) -> bool:
     return bool(len(lags) and np.quantile(lags, 0.8) < min(width, unevenness / 4, gap / 8))
 
 
-def _lag(run: Run, begin: float, rough: float, width: float) -> float:
+def _lag(run: ArrivalRun, begin: float, rough: float, width: float) -> float:
     """The median time from a departure to the arrival nearest to `rough` after it."""
     exits = run.exits
     exits = exits[np.searchsorted(exits, begin) :][: _BINS // 8]
@@ -122,7 +122,7 @@ def _lag(run: Run, begin: float, rough: float, width: float) -> float:
     return float(np.median(lags)) if len(lags) else rough
 
 
-def _most_at_once(run: Run, pause: float) -> int:
+def _most_at_once(run: ArrivalRun, pause: float) -> int:
     """Clients in the system or in their pause, leaving out what jitter adds for an instant."""
     times, levels = occupancy(np.append(np.zeros(run.carried), run.times), run.exits + pause)
     spans = np.diff(np.clip(times, 0, run.times[-1]))
@@ -130,7 +130,7 @@ def _most_at_once(run: Run, pause: float) -> int:
     return int(np.quantile(levels[:-1], share, weights=spans, method="inverted_cdf"))
 
 
-def _crowds(stream: Stream, found: np.ndarray) -> np.ndarray:
+def _crowds(stream: ArrivalStream, found: np.ndarray) -> np.ndarray:
     """N at the beginning of each of the stream's gaps."""
     return np.delete(found, np.cumsum([len(run.times) for run in stream.runs]) - 1)
 
@@ -156,7 +156,7 @@ def _feedback(gaps: np.ndarray, crowds: np.ndarray) -> tuple[float, float]:
     return float(fall), float(relative.std() * np.sqrt(inverse[0, 0]))
 
 
-def _population(run: Run) -> tuple[int | None, float | None]:
+def _population(run: ArrivalRun) -> tuple[int | None, float | None]:
     """K and Z from a line through the arrival rate at each N: λ(n) = (K − n) / Z."""
     times, levels = occupancy(np.append(np.zeros(run.carried), run.times), run.exits)
     spans = np.diff(np.clip(times, 0, run.times[-1]))

@@ -17,7 +17,7 @@ _PAUSE = 4096  # usual gaps, to which a longer silence is cut: it separates runs
 
 
 @dataclass(frozen=True)
-class Run:
+class ArrivalRun:
     """One chunk, in nanoseconds from its first event."""
 
     times: np.ndarray  # ascending
@@ -37,15 +37,15 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Stream:
-    runs: list[Run]
+class ArrivalStream:
+    runs: list[ArrivalRun]
     noun: str  # "arrivals" or, in a log that has none, "starts" or "departures"
     tick: int  # the resolution of the stamps
     coarse: bool  # the times within a tick are made up
     response: float | None  # the median, in nanoseconds
 
     @classmethod
-    def of(cls, chunks: list[Chunk], meta: Meta) -> "Stream":
+    def of(cls, chunks: list[Chunk], meta: Meta) -> "ArrivalStream":
         column = next((c for c in ("arrival", "start") if has_values(chunks, c)), "departure")
         stays = column == "arrival" and has_values(chunks, "departure")
         runs, responses = [], []
@@ -68,7 +68,7 @@ class Stream:
                 some = rows.take(slice(None, None, len(rows) // 2000 + 1))
                 whole = (some["arrival"] != NULL) & (some["departure"] != NULL)
                 responses.append((some["departure"] - some["arrival"])[whole])
-            runs.append(Run((times - times[0]).astype(float), chunk.carried, own, exits))
+            runs.append(ArrivalRun((times - times[0]).astype(float), chunk.carried, own, exits))
         known = np.concatenate([np.empty(0), *responses])
         response = float(np.median(known)) if len(known) else None
         return cls(runs, f"{column}s", meta.resolution, meta.coarse, response)

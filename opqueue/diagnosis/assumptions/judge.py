@@ -7,7 +7,7 @@ could explain, and is then set against the size at which it would move a predict
 import numpy as np
 
 from opqueue.diagnosis.assumptions.closed_loop import judge_open
-from opqueue.diagnosis.assumptions.dispersion import Stream
+from opqueue.diagnosis.assumptions.dispersion import ArrivalStream
 from opqueue.diagnosis.assumptions.poisson import judge_poisson, judge_steady
 from opqueue.diagnosis.assumptions.severity import (
     FEWEST,
@@ -30,7 +30,7 @@ _BATCH = 16  # successive service times whose sum shows their correlation
 def judge_assumptions(chunks: list[Chunk], meta: Meta, pool: Pool) -> dict[str, Assumption]:
     """For one station. Service times, logged or inferred, are taken from the chunks."""
     chunks = even(chunks)
-    stream = Stream.of(chunks, meta)
+    stream = ArrivalStream.of(chunks, meta)
     service, found = _service(chunks, stream)
     tick = meta.resolution if meta.zone and not meta.coarse else 0
     steady = judge_steady(stream)
@@ -48,7 +48,7 @@ def judge_assumptions(chunks: list[Chunk], meta: Meta, pool: Pool) -> dict[str, 
     }
 
 
-def _service(chunks: list[Chunk], stream: Stream) -> tuple[np.ndarray, np.ndarray | None]:
+def _service(chunks: list[Chunk], stream: ArrivalStream) -> tuple[np.ndarray, np.ndarray | None]:
     """Service times in order of arrival, and the crowd that each request found if that is known."""
     if not has_values(chunks, "service"):
         return np.empty(0), None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opqueue.diagnosis.assumptions.dispersion import Scale, Stream
+from opqueue.diagnosis.assumptions.dispersion import ArrivalStream, Scale
 from opqueue.diagnosis.assumptions.severity import (
     FEWEST,
     judged,
@@ -23,13 +23,13 @@ _SILENT = 0.3  # of the parts without traffic, which no steady stream leaves
 _REACH = 128  # requests a bin, up to which bursts always count
 
 
-def _too_few(stream: Stream) -> Assumption | None:
+def _too_few(stream: ArrivalStream) -> Assumption | None:
     if len(stream) < FEWEST:
         return untestable(f"Too few requests to tell: {len(stream)}, and it takes {FEWEST}.")
     return None if stream.span else untestable("All requests have the same stamp.")
 
 
-def judge_poisson(stream: Stream, capacity: float | None, steady: bool) -> Assumption:
+def judge_poisson(stream: ArrivalStream, capacity: float | None, steady: bool) -> Assumption:
     """`capacity` is the most requests a nanosecond that the pool can serve, where known."""
     if too_few := _too_few(stream):
         return too_few
@@ -89,7 +89,7 @@ def _times(ratio: float) -> str:
     return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}" if ratio >= 0.01 else "0"
 
 
-def _interarrival_cv(stream: Stream) -> float | None:
+def _interarrival_cv(stream: ArrivalStream) -> float | None:
     """None where most gaps are shorter than the step of the stamps."""
     mean = stream.gaps.mean()
     if stream.usual_gap < stream.tick:
@@ -110,7 +110,7 @@ class _Backlog:
     duration: float  # nanoseconds that the backlog has lasted, on average over the waiting
 
     @classmethod
-    def of(cls, stream: Stream, capacity: float) -> "_Backlog | None":
+    def of(cls, stream: ArrivalStream, capacity: float) -> "_Backlog | None":
         load = len(stream) / stream.span / capacity
         if stream.coarse or not 0.05 < load < 0.98:
             return None
@@ -129,7 +129,7 @@ class _Backlog:
         return cls(float(scv), float(noise), max(aged / total if total else 0, stream.usual_gap))
 
 
-def _seen_and_average(stream: Stream) -> tuple[float | None, float | None]:
+def _seen_and_average(stream: ArrivalStream) -> tuple[float | None, float | None]:
     """The mean N that arrivals find, and its mean over time: equal for Poisson arrivals."""
     if stream.found is None or stream.coarse or (stream.response or 0) < 5 * stream.tick:
         return None, None
@@ -137,7 +137,7 @@ def _seen_and_average(stream: Stream) -> tuple[float | None, float | None]:
     return float(stream.found.mean()), float(area / stream.span)
 
 
-def judge_steady(stream: Stream) -> Assumption:
+def judge_steady(stream: ArrivalStream) -> Assumption:
     """Drift is a change of rate between long parts beyond what the changes within them predict."""
     if too_few := _too_few(stream):
         return too_few

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from opqueue.inference.hidden.likelihood import Scorer
+from opqueue.inference.hidden.likelihood import Likelihood
 from opqueue.inference.hidden.search import DECISIVE, climb
-from opqueue.inference.hidden.sojourns import Candidate
+from opqueue.inference.hidden.sojourns import CandidatePool
 from opqueue.units import human_percent
 
-EVIDENCE = 20.0  # nats by which a pool must beat having none
+LEAST_LEAD = 20.0  # nats by which a pool must beat having none
 _IMPOSSIBLE = 0.02  # of the delayed requests may come out with negative service
 # The share of the responses' dependence on the crowd that may remain in the service times.
 _UNEXPLAINED, _UNEXPLAINED_IMITABLE = 0.15, 0.01
@@ -24,20 +24,20 @@ _SILENT_SHARE = 0.35  # of the waiting, which a stall would put in such silences
 
 
 @dataclass(frozen=True)
-class Fit:
-    pool: Candidate
-    scorer: Scorer
+class Evidence:
+    pool: CandidatePool
+    likelihood: Likelihood
     delayed: int  # requests that the pool held up
     impossible: int  # requests with negative service
     service: float  # mean, in nanoseconds
 
     @classmethod
-    def of(cls, scorer: Scorer, pool: Candidate) -> "Fit":
-        service = scorer.service(pool)[0]
-        lost = scorer.stays.response - pool.delay - service
-        delayed = np.count_nonzero(lost > scorer.stays.tick + 1e-6 * np.abs(service))
-        impossible = np.count_nonzero(service < -scorer.slack)
-        return cls(pool, scorer, int(delayed), int(impossible), float(service.mean()))
+    def of(cls, likelihood: Likelihood, pool: CandidatePool) -> "Evidence":
+        service = likelihood.service(pool)[0]
+        lost = likelihood.sojourns.response - pool.delay - service
+        delayed = np.count_nonzero(lost > likelihood.sojourns.tick + 1e-6 * np.abs(service))
+        impossible = np.count_nonzero(service < -likelihood.slack)
+        return cls(pool, likelihood, int(delayed), int(impossible), float(service.mean()))
 
     @property
     def possible(self) -> bool:
@@ -45,7 +45,7 @@ class Fit:
 
     @property
     def gain(self) -> float:
-        return self.scorer.score(self.pool) - self.scorer.score(None)
+        return self.likelihood.score(self.pool) - self.likelihood.score(None)
 
     @property
     def imitable(self) -> bool:
@@ -56,7 +56,7 @@ class Fit:
     @cached_property
     def _dependence(self) -> tuple[float, float, float]:
         """Of the responses on the crowd, of the service times, and the error of either."""
-        return self.scorer.dependence(None)[0], *self.scorer.dependence(self.pool)
+        return self.likelihood.dependence(None)[0], *self.likelihood.dependence(self.pool)
 
     def explains_crowding(self) -> bool:
         """Whether the service times are rid of the responses' dependence on the crowd."""
@@ -66,10 +66,10 @@ class Fit:
 
     def explains_floor(self) -> bool:
         """Where many responses share the shortest time, those are requests that did not wait."""
-        stays, quickest = self.scorer.stays, self.scorer.quickest
+        sojourns, quickest = self.likelihood.sojourns, self.likelihood.quickest
         if self.service + self.pool.delay > quickest / 4:
             return True
-        return bool(np.mean(stays.response <= quickest + 2 * stays.tick) < _AT_THE_FLOOR)
+        return bool(np.mean(sojourns.response <= quickest + 2 * sojourns.tick) < _AT_THE_FLOOR)
 
     @property
     def rough(self) -> bool:
@@ -83,55 +83,55 @@ class Fit:
 
     def other_counts(self) -> list[int]:
         """Counts that fit some stretch of the log decisively better: the pool changes size."""
-        stays, others = self.scorer.stays, []
-        count = min(_PARTS, len(stays) // _PART_ROWS[0])
-        for part in stays.parts(count, _PART_ROWS[1]) if count > 1 else ():
+        sojourns, others = self.likelihood.sojourns, []
+        count = min(_PARTS, len(sojourns) // _PART_ROWS[0])
+        for part in sojourns.parts(count, _PART_ROWS[1]) if count > 1 else ():
             if len(part) >= _PART_ROWS[0] / 2:
-                scorer = Scorer(part)
-                if scorer.service(self.pool)[0].std() < part.tick:
+                likelihood = Likelihood(part)
+                if likelihood.service(self.pool)[0].std() < part.tick:
                     continue  # nothing can fit better than a constant
-                best = climb(scorer, self.pool, self.pool.servers // 8)
-                if scorer.score(best) > scorer.score(self.pool) + DECISIVE:
+                best = climb(likelihood, self.pool, self.pool.servers // 8)
+                if likelihood.score(best) > likelihood.score(self.pool) + DECISIVE:
                     others.append(best.servers)
         return others
 
-    def _lead(self, score: Callable[[Scorer, Candidate | None], float]) -> float:
+    def _lead(self, score: Callable[[Likelihood, CandidatePool | None], float]) -> float:
         """Over having no pool: on the pilot sample, or if that leaves doubt on all requests."""
-        for scorer in dict.fromkeys([self.scorer.pilot, self.scorer]):
-            if (lead := score(scorer, self.pool) - score(scorer, None)) > 5 * DECISIVE:
+        for likelihood in dict.fromkeys([self.likelihood.pilot, self.likelihood]):
+            if (lead := score(likelihood, self.pool) - score(likelihood, None)) > 5 * DECISIVE:
                 break
         return lead
 
     def beats_none(self) -> bool:
-        return self._lead(Scorer.score) >= EVIDENCE
+        return self._lead(Likelihood.score) >= LEAST_LEAD
 
     def beats_slowness(self) -> bool:
         """Whether it fits better than service that drifts, slows in a crowd or stalls."""
-        lead = self._lead(Scorer.lenient_score)
-        if not self.imitable or lead < EVIDENCE / 2:
-            return lead >= EVIDENCE / 2
+        lead = self._lead(Likelihood.lenient_score)
+        if not self.imitable or lead < LEAST_LEAD / 2:
+            return lead >= LEAST_LEAD / 2
         if self.pool.discipline == "ps" and self.gain > self.delayed:
             return True  # even service times, which no rival comes near
         sharing = self.pool._replace(discipline="ps")
-        silent = self.scorer.stays.silent_share(sharing, self.service, _SILENCE)
+        silent = self.likelihood.sojourns.silent_share(sharing, self.service, _SILENCE)
         # A pool that is never seen with room to spare is only a speed that falls with the crowd.
-        return silent < _SILENT_SHARE and self.delayed < _NEARLY_ALL * len(self.scorer.stays)
+        return silent < _SILENT_SHARE and self.delayed < _NEARLY_ALL * len(self.likelihood.sojourns)
 
     def share(self, count: int) -> str:
-        return human_percent(count / len(self.scorer.stays))
+        return human_percent(count / len(self.likelihood.sojourns))
 
 
-def side_by_side(fit: Fit) -> Fit | None:
+def side_by_side(evidence: Evidence) -> Evidence | None:
     """Many servers with an even service time keep requests in order, as one fast server would,
     and rounding can hide the difference in score. Only the many explain the quickest responses."""
-    scorer, quickest = fit.scorer, fit.scorer.longest_delay
-    if not 0 < fit.service < quickest / 4:
+    likelihood, quickest = evidence.likelihood, evidence.likelihood.longest_delay
+    if not 0 < evidence.service < quickest / 4:
         return None
-    count = round(fit.pool.servers * quickest / fit.service)
+    count = round(evidence.pool.servers * quickest / evidence.service)
     counts = np.unique(np.rint(count * np.geomspace(0.4, 2.5, 12)).astype(int)).tolist()
-    pools = [Candidate("fcfs", count) for count in counts]
-    pool = climb(scorer, max(pools, key=scorer.score), count // 10)
-    after, noise = scorer.dependence(pool)
-    rival = Fit.of(scorer, pool)
-    close = rival.gain > max(0, fit.gain - len(scorer.stays))
-    return rival if close and after + 4 * noise < scorer.dependence(fit.pool)[0] else None
+    pools = [CandidatePool("fcfs", count) for count in counts]
+    pool = climb(likelihood, max(pools, key=likelihood.score), count // 10)
+    after, noise = likelihood.dependence(pool)
+    rival = Evidence.of(likelihood, pool)
+    close = rival.gain > max(0, evidence.gain - len(likelihood.sojourns))
+    return rival if close and after + 4 * noise < likelihood.dependence(evidence.pool)[0] else None

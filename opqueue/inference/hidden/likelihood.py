@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from opqueue.inference.hidden.sojourns import Candidate, Stays
+from opqueue.inference.hidden.sojourns import CandidatePool, Sojourns
 
 _MEMORIES = (1, 8, 64, 512)  # how many earlier requests may predict a duration
 _LEVELS = 24  # of crowding, between which its effect on durations is interpolated
@@ -37,47 +37,47 @@ def _log_density(values: np.ndarray) -> float:
     return float(len(values) * (shares @ np.log(shares / spacings)) / shares.sum())
 
 
-class Scorer:
+class Likelihood:
     """Scores candidate pools on one set of stays. `None` stands for no pool: nobody waits."""
 
-    def __init__(self, stays: Stays) -> None:
-        self.stays = stays
-        self.slack = 2 * stays.tick  # how far below zero rounding can take a service time
-        self._scale = float(stays.response.mean()) + stays.tick
-        quick = float(np.quantile(stays.response[:: len(stays) // 2000 + 1], 0.05))
-        self._floor = self.slack + stays.tick + 0.01 * quick
-        self._scores: dict[Candidate | None, float] = {}
-        self._means: dict[Candidate | None, float] = {}
-        self._latest: dict[Candidate, tuple[np.ndarray, float]] = {}
+    def __init__(self, sojourns: Sojourns) -> None:
+        self.sojourns = sojourns
+        self.slack = 2 * sojourns.tick  # how far below zero rounding can take a service time
+        self._scale = float(sojourns.response.mean()) + sojourns.tick
+        quick = float(np.quantile(sojourns.response[:: len(sojourns) // 2000 + 1], 0.05))
+        self._floor = self.slack + sojourns.tick + 0.01 * quick
+        self._scores: dict[CandidatePool | None, float] = {}
+        self._means: dict[CandidatePool | None, float] = {}
+        self._latest: dict[CandidatePool, tuple[np.ndarray, float]] = {}
 
-    def service(self, pool: Candidate | None) -> tuple[np.ndarray, float]:
+    def service(self, pool: CandidatePool | None) -> tuple[np.ndarray, float]:
         if pool is None:
-            return self.stays.response, 0.0
+            return self.sojourns.response, 0.0
         if pool not in self._latest:
-            self._latest = {pool: self.stays.service(pool)}
+            self._latest = {pool: self.sojourns.service(pool)}
         return self._latest[pool]
 
     @cached_property
-    def pilot(self) -> "Scorer":
-        stays = self.stays.pilot()
-        return self if stays is self.stays else Scorer(stays)
+    def pilot(self) -> "Likelihood":
+        sojourns = self.sojourns.pilot()
+        return self if sojourns is self.sojourns else Likelihood(sojourns)
 
     @cached_property
     def quickest(self) -> float:
         """The shortest response, but for one in a thousand."""
-        response = self.stays.response
+        response = self.sojourns.response
         return float(np.partition(response, len(response) // 1000)[len(response) // 1000])
 
     @property
     def longest_delay(self) -> float:
         """No fixed delay exceeds the quickest responses. 0 where it would be lost in rounding."""
-        return self.quickest * (self.quickest >= max(self.stays.tick, 0.002 * self._scale))
+        return self.quickest * (self.quickest >= max(self.sojourns.tick, 0.002 * self._scale))
 
-    def mean_service(self, pool: Candidate) -> float:
+    def mean_service(self, pool: CandidatePool) -> float:
         self.score(pool)
         return self._means[pool]
 
-    def score(self, pool: Candidate | None) -> float:
+    def score(self, pool: CandidatePool | None) -> float:
         if pool not in self._scores:
             service, jacobian = self.service(pool)
             logs, possible = self._logs(service, pool.delay if pool else 0)
@@ -96,7 +96,7 @@ class Scorer:
     def _total(self, logs: np.ndarray, possible: np.ndarray) -> float:
         """A negative service time counts as an outlier that could have fallen anywhere."""
         size, outliers = len(logs), len(logs) - np.count_nonzero(possible)
-        groups = self.stays.groups
+        groups = self.sojourns.groups
         if not outliers:
             return sum(_log_density(logs[g]) for g in groups) - float(logs.sum(dtype=float))
         total = sum(_log_density(logs[g][possible[g]]) for g in groups)
@@ -104,13 +104,13 @@ class Scorer:
         total += (size - outliers) * np.log1p(-outliers / (size + 1))
         return float(total - logs[possible].sum(dtype=float))
 
-    def lenient_score(self, pool: Candidate | None) -> float:
+    def lenient_score(self, pool: CandidatePool | None) -> float:
         """The score when durations may also scale with the crowd that a request finds and with
         the durations before it. That much slowness needs no queue, so a pool must add to it."""
         service, jacobian = self.service(pool)
         delay = pool.delay if pool else 0
         residuals, possible = self._logs(service, delay)
-        for group in self.stays.groups:
+        for group in self.sojourns.groups:
             residuals[group] -= residuals[group].mean()
         residuals[~possible] = 0
         sums = np.append(np.zeros(_MEMORIES[-1] + 1), np.cumsum(residuals[:-1], dtype=float))
@@ -128,7 +128,7 @@ class Scorer:
 
     def _trend(self, residuals: np.ndarray) -> np.ndarray:
         """The mean residual at each request's crowding."""
-        found = self.stays.found
+        found = self.sojourns.found
         counts, sums = np.bincount(found), np.bincount(found, residuals)
         level = _equal_parts(counts, min(_LEVELS, len(found) // 100 + 1))
         sizes = np.bincount(level, counts)
@@ -140,22 +140,22 @@ class Scorer:
     @cached_property
     def _crowding(self) -> np.ndarray:
         """Each request's row in the table, with a row of its own for the most crowded."""
-        counts = np.bincount(self.stays.found)
+        counts = np.bincount(self.sojourns.found)
         level = _equal_parts(counts, _TABLE) + (_equal_parts(counts, 30) == 29)
-        return level[self.stays.found]
+        return level[self.sojourns.found]
 
     @cached_property
     def _blur(self) -> np.ndarray:
-        return np.random.default_rng(1).random(len(self.stays), np.float32) - 0.5
+        return np.random.default_rng(1).random(len(self.sojourns), np.float32) - 0.5
 
-    def dependence(self, pool: Candidate | None) -> tuple[float, float]:
+    def dependence(self, pool: CandidatePool | None) -> tuple[float, float]:
         """How much service depends on the crowd found on arrival, as χ² per request less its
         expectation under independence, and the standard error of that."""
         # Blurred, since even the rounding error of a constant service time depends on the crowd.
         service = self.service(pool)[0]
-        service = service + self._blur * (4 * self.stays.tick + 0.3 * np.abs(service))
+        service = service + self._blur * (4 * self.sojourns.tick + 0.3 * np.abs(service))
         column = np.zeros(len(service), np.int8)
-        for group in self.stays.groups:
+        for group in self.sojourns.groups:
             values = service[group]
             ordered = np.sort(values[:: len(values) // 5000 + 1])
             edges = ordered[(np.array([0.05, 0.2, 0.5, 0.8, 0.95]) * len(ordered)).astype(int)]

@@ -18,7 +18,7 @@ _PILOT_PIECES = 4
 _PILOT_ROWS = 2500  # in each piece
 
 
-class Candidate(NamedTuple):
+class CandidatePool(NamedTuple):
     discipline: str
     servers: int
     delay: float = 0.0  # nanoseconds
@@ -34,7 +34,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stays:
+class Sojourns:
     """Stretches of a trace laid end to end, in float nanoseconds and in order of arrival."""
 
     arrival: np.ndarray
@@ -44,7 +44,7 @@ class Stays:
     tick: float  # the resolution of the stamps
 
     @classmethod
-    def of(cls, chunks: list[Chunk], tick: int, *, blur: bool = True) -> "Stays":
+    def of(cls, chunks: list[Chunk], tick: int, *, blur: bool = True) -> "Sojourns":
         """Requests that were never served are left out: they held no server."""
         pieces = []
         for chunk in chunks:
@@ -60,14 +60,18 @@ class Stays:
             if piece.judged.any():
                 horizon = max(chunk.end, rows["departure"].max())
                 pieces.append(piece._replace(departure=np.minimum(piece.departure, horizon)))
-        stays = cls._joined(pieces, tick)
-        if not blur or not len(stays):
-            return stays
-        if (true_tick := stays._true_tick()) > tick:
-            stays = cls._joined(pieces, true_tick)
-            arrival, departure = np.rint(np.array([stays.arrival, stays.departure]) / true_tick)
-            stays = replace(stays, arrival=arrival * true_tick, departure=departure * true_tick)
-        return stays._unrounded()
+        sojourns = cls._joined(pieces, tick)
+        if not blur or not len(sojourns):
+            return sojourns
+        if (true_tick := sojourns._true_tick()) > tick:
+            sojourns = cls._joined(pieces, true_tick)
+            arrival, departure = np.rint(
+                np.array([sojourns.arrival, sojourns.departure]) / true_tick
+            )
+            sojourns = replace(
+                sojourns, arrival=arrival * true_tick, departure=departure * true_tick
+            )
+        return sojourns._unrounded()
 
     def _true_tick(self) -> float:
         """The step of the durations, where they are written with more digits than they have."""
@@ -79,7 +83,7 @@ class Stays:
                 return float(tick)
         return self.tick
 
-    def _unrounded(self) -> "Stays":
+    def _unrounded(self) -> "Sojourns":
         """With each stamp moved at random within its tick. Rounding piles durations on a few
         values, which would pass for low entropy, and leaves the order of tied events open."""
         shifts = np.random.default_rng(0).random((2, len(self.arrival)), np.float32) * self.tick
@@ -88,7 +92,7 @@ class Stays:
         return replace(self, arrival=arrival, departure=arrival + np.abs(departure - arrival))
 
     @classmethod
-    def _joined(cls, pieces: list[Piece], tick: float) -> "Stays":
+    def _joined(cls, pieces: list[Piece], tick: float) -> "Sojourns":
         laid, offset = [Piece(*(np.empty(0, kind) for kind in (float, float, np.int16, bool)))], 0.0
         for piece in pieces:
             zero = piece.arrival[0]
@@ -101,7 +105,7 @@ class Stays:
     def __len__(self) -> int:
         return len(self.judged)
 
-    def shuffled(self, longest: float) -> "Stays":
+    def shuffled(self, longest: float) -> "Sojourns":
         """With the requests of each tick in random order, unless such batches are often longer
         than `longest`. A log lists them by departure, which flatters a pool that is too small."""
         ticks = self.arrival // self.tick
@@ -112,11 +116,11 @@ class Stays:
         judged = np.zeros(len(ticks), bool)
         judged[self.judged] = True
         departure = self.arrival + np.abs(self.departure[order] - self.arrival)
-        return Stays(
+        return Sojourns(
             self.arrival, departure, self.classes[order], np.flatnonzero(judged[order]), self.tick
         )
 
-    def pilot(self) -> "Stays":
+    def pilot(self) -> "Sojourns":
         """A few short stretches, from the quiet to the most crowded, for a wide search."""
         count = len(self) // _PILOT_ROWS
         if count <= _PILOT_PIECES + 1:
@@ -129,7 +133,7 @@ class Stays:
             return replace(self, judged=self.judged[:: count // _PILOT_PIECES])
         return self._joined(pieces, self.tick)
 
-    def parts(self, count: int, rows: int) -> list["Stays"]:
+    def parts(self, count: int, rows: int) -> list["Sojourns"]:
         """Up to `count` stretches of at most `rows` requests, spread evenly."""
         step = len(self) // count
         starts = np.arange(count) * step + max(0, step - rows) // 2
@@ -186,7 +190,7 @@ class Stays:
         member = group[classes]
         return [np.flatnonzero(member == number) for number in range(group.max() + 1)]
 
-    def service(self, pool: Candidate) -> tuple[np.ndarray, float]:
+    def service(self, pool: CandidatePool) -> tuple[np.ndarray, float]:
         """The service time of each judged request, and the log of the Jacobian that turns a
         density of those into a density of the departures."""
         if pool.discipline == "fcfs":
@@ -204,7 +208,7 @@ class Stays:
         service = np.minimum(clock[path.left] - clock[path.joined], self.response - pool.delay)
         return service, -float(path.leaving @ np.log(slowdowns))
 
-    def silent_share(self, pool: Candidate, mean_service: float, completions: float) -> float:
+    def silent_share(self, pool: CandidatePool, mean_service: float, completions: float) -> float:
         """The share of the time lost to sharing that falls in silences: gaps between departures
         in which the pool should have made so many `completions`."""
         path = self._path(pool.delay)

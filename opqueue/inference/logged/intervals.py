@@ -1,4 +1,4 @@
-"""Logged spells of service, with the number of servers held around each."""
+"""Logged intervals of service, with the number of servers held around each."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from opqueue.units import LONGEST
 
 
 @dataclass(frozen=True)
-class Spells:
+class ServiceIntervals:
     """The requests that started within the chunks."""
 
     slack: int  # the error that rounding can put in a difference of stamps
@@ -26,7 +26,7 @@ class Spells:
     demand: np.ndarray  # servers held during its wait, and those that the next in line asked for
 
     @classmethod
-    def of(cls, chunks: list[Chunk], meta: Meta) -> "Spells":
+    def of(cls, chunks: list[Chunk], meta: Meta) -> "ServiceIntervals":
         # Plain numbers in a table are exact, however round.
         slack = meta.resolution if meta.zone else 0
         parts = [_columns(chunk, slack) for chunk in chunks if "start" in chunk.rows]

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from opqueue.inference.counting import occupancy
-from opqueue.inference.logged.intervals import Spells
+from opqueue.inference.logged.intervals import ServiceIntervals
 from opqueue.inference.logged.work import interrupted, pool_by_work
-from opqueue.inference.results import Pool, Staffing
+from opqueue.inference.results import Pool, ScheduleStep
 from opqueue.measures.sample import has_values
 from opqueue.trace.meta import Meta
 from opqueue.trace.schema import MAX_LABELS
@@ -29,29 +29,29 @@ def logged_pool(chunks: list[Chunk], meta: Meta) -> Pool:
         return _unknown("The log does not say when its requests left.")
     if meta.coarse:
         tick = human_duration(meta.resolution / SECOND)
-        named = has_values(chunks, "start") and _by_full_ticks(Spells.of(chunks, meta))
+        named = has_values(chunks, "start") and _by_full_ticks(ServiceIntervals.of(chunks, meta))
         return named or _unknown(
             f"Stamps of {tick} are too coarse to show how many requests are served at once."
         )
     if not has_values(chunks, "start") or interrupted(chunks, meta.resolution):
         return pool_by_work(chunks, meta)
-    spells = Spells.of(chunks, meta)
-    peak = spells.level.max(initial=0)
+    intervals = ServiceIntervals.of(chunks, meta)
+    peak = intervals.level.max(initial=0)
     if not has_values(chunks, "arrival"):
-        return _by_name(spells, chunks) or _unknown(
+        return _by_name(intervals, chunks) or _unknown(
             f"The log shows neither waiting nor a fixed set of servers; up to {peak:,} "
             "requests are served at once."
         )
-    if not len(spells.waiters):
+    if not len(intervals.waiters):
         return _unknown(f"No request waits, with up to {peak:,} in service at once.")
     return (
-        _fixed(spells, _CLEARLY)
-        or _stepped(spells, chunks)
-        or _fixed(spells, _EXPLAINED)
-        or _by_name(spells, chunks)
+        _fixed(intervals, _CLEARLY)
+        or _stepped(intervals, chunks)
+        or _fixed(intervals, _EXPLAINED)
+        or _by_name(intervals, chunks)
         or _unknown(
             f"No count explains the waiting: half of those that wait start with at most "
-            f"{spells.level_of_waiting:,} busy, yet up to {peak:,} are served at once."
+            f"{intervals.level_of_waiting:,} busy, yet up to {peak:,} are served at once."
         )
     )
 
@@ -60,47 +60,47 @@ def _unknown(reason: str) -> Pool:
     return Pool(None, "unknown", reason)
 
 
-def _fixed(spells: Spells, explained: float) -> Pool | None:
-    single = (spells.slots == 1).all()
-    count = spells.level_of_waiting if single else spells.peak
-    if not count or spells.explained(count) < explained:
+def _fixed(intervals: ServiceIntervals, explained: float) -> Pool | None:
+    single = (intervals.slots == 1).all()
+    count = intervals.level_of_waiting if single else intervals.peak
+    if not count or intervals.explained(count) < explained:
         return None
-    if spells.exceeded(count) > _EXCEEDED:
+    if intervals.exceeded(count) > _EXCEEDED:
         return None
-    room = spells.demand[spells.waiters]
+    room = intervals.demand[intervals.waiters]
     high = count if single else int(room[room > count].min()) - 1
     reason = f"Requests wait with {counted(count, 'server')} busy, and not with fewer."
     return Pool(count, "inferred", reason, range=(count, high))
 
 
-def _stepped(spells: Spells, chunks: list[Chunk]) -> Pool | None:
+def _stepped(intervals: ServiceIntervals, chunks: list[Chunk]) -> Pool | None:
     """A count that holds for a while and then changes, as under autoscaling."""
-    waiters = spells.waiters
-    if len(waiters) < 3 * _RUN or (spells.slots != 1).any():
+    waiters = intervals.waiters
+    if len(waiters) < 3 * _RUN or (intervals.slots != 1).any():
         return None
     logged, surely = (
         sliding_window_view(np.pad(level[waiters], _RUN // 2, "reflect"), _RUN)
-        for level in (spells.level, spells.surely)
+        for level in (intervals.level, intervals.surely)
     )
     levels = np.minimum(np.sort(logged, axis=1)[:, _RUN // 2], surely.max(axis=1))
     firsts = np.flatnonzero(np.diff(levels, prepend=-1))
     if not 1 < len(firsts) <= len(waiters) / (2 * _RUN):
         return None
-    counts, begins = levels[firsts], spells.start[waiters[firsts]]
-    ends = spells.start[waiters[np.append(firsts[1:], len(waiters)) - 1]]
+    counts, begins = levels[firsts], intervals.start[waiters[firsts]]
+    ends = intervals.start[waiters[np.append(firsts[1:], len(waiters)) - 1]]
     # A pool has grown by the first start that the old count has no room for.
     for step in np.flatnonzero(np.diff(counts) > 0):
-        over = (spells.surely > counts[step]) & (spells.start > ends[step])
-        begins[step + 1] = spells.start[over].min(initial=begins[step + 1])
-    at = np.maximum(np.searchsorted(begins, spells.start, "right") - 1, 0)
-    before = np.maximum(np.searchsorted(begins, spells.arrival, "right") - 1, 0)
-    if spells.explained(np.minimum(counts[at], counts[before])) < _EXPLAINED:
+        over = (intervals.surely > counts[step]) & (intervals.start > ends[step])
+        begins[step + 1] = intervals.start[over].min(initial=begins[step + 1])
+    at = np.maximum(np.searchsorted(begins, intervals.start, "right") - 1, 0)
+    before = np.maximum(np.searchsorted(begins, intervals.arrival, "right") - 1, 0)
+    if intervals.explained(np.minimum(counts[at], counts[before])) < _EXPLAINED:
         return None
-    if spells.exceeded(counts[at]) > _EXCEEDED:
+    if intervals.exceeded(counts[at]) > _EXCEEDED:
         return None
     low, high = int(counts.min()), int(counts.max())
-    lengths = np.diff([spells.start.min(), *begins[1:], spells.start.max()])
-    if lengths[counts < high].sum() <= _DIP * np.ptp(spells.start):
+    lengths = np.diff([intervals.start.min(), *begins[1:], intervals.start.max()])
+    if lengths[counts < high].sum() <= _DIP * np.ptp(intervals.start):
         reason = f"Requests wait with {counted(high, 'server')} busy, and briefly with {low:,}."
         return Pool(high, "inferred", reason, range=(high, high))
     reason = f"The level at which requests wait moves between {low:,} and {high:,} servers"
@@ -110,33 +110,35 @@ def _stepped(spells: Spells, chunks: list[Chunk]) -> Pool | None:
     return Pool(None, "inferred", f"{reason}.", range=(low, high), schedule=schedule)
 
 
-def _schedule(chunk: Chunk, times: np.ndarray, counts: np.ndarray) -> tuple[Staffing, ...]:
+def _schedule(chunk: Chunk, times: np.ndarray, counts: np.ndarray) -> tuple[ScheduleStep, ...]:
     """From the count after each of `times`, the first of which is the chunk's start."""
     lasting = np.diff(times, append=chunk.end) > 0
     times, counts = times[lasting], counts[lasting]
     changed = np.diff(counts, prepend=-1) != 0
     times, counts = times[changed].tolist(), counts[changed].tolist()
-    return tuple(map(Staffing, times, [*times[1:], chunk.end], counts))
+    return tuple(map(ScheduleStep, times, [*times[1:], chunk.end], counts))
 
 
-def _by_name(spells: Spells, chunks: list[Chunk]) -> Pool | None:
+def _by_name(intervals: ServiceIntervals, chunks: list[Chunk]) -> Pool | None:
     """From the `server` column, where each name serves one request at a time."""
-    named = np.flatnonzero(spells.server >= 0)
-    if not len(named) or len(named) < 0.9 * len(spells.server) or (spells.slots != 1).any():
+    named = np.flatnonzero(intervals.server >= 0)
+    if not len(named) or len(named) < 0.9 * len(intervals.server) or (intervals.slots != 1).any():
         return None
-    order = named[np.lexsort((spells.start[named], spells.server[named]))]
-    server, start, end = spells.server[order], spells.start[order], spells.end[order]
+    order = named[np.lexsort((intervals.start[named], intervals.server[named]))]
+    server, start, end = intervals.server[order], intervals.start[order], intervals.end[order]
     same, gaps = server[1:] == server[:-1], start[1:] - end[:-1]
     names = len(order) - np.count_nonzero(same)
-    if len(order) < _REUSE * names or np.mean(gaps[same] < -spells.slack) > 0.02:
+    if len(order) < _REUSE * names or np.mean(gaps[same] < -intervals.slack) > 0.02:
         return None
     tenures = occupancy(start[np.append(True, ~same)], end[np.append(~same, True)])
     count = int(tenures[1].max())
     together = np.diff(tenures[0])[tenures[1][:-1] == count].sum() / max(1, np.ptp(tenures[0]))
-    if spells.peak <= count <= spells.level.max() and (together >= _COVERED or count == names):
+    if intervals.peak <= count <= intervals.level.max() and (
+        together >= _COVERED or count == names
+    ):
         reason = f"The log names {counted(count, 'server')} in use at once, with one request each."
         return Pool(count, "inferred", reason, range=(count, count))
-    if len(chunks) > 1 or len(spells.waiters) < 0.1 * len(order):
+    if len(chunks) > 1 or len(intervals.waiters) < 0.1 * len(order):
         return None  # with nobody waiting, an idle server cannot be told from an absent one
     pause = _BREAK * float(np.mean(end - start))
     shift = ~same | (gaps > pause)
@@ -150,23 +152,25 @@ def _by_name(spells: Spells, chunks: list[Chunk]) -> Pool | None:
     return Pool(None, "inferred", reason, range=(low, high), schedule=schedule)
 
 
-def _by_full_ticks(spells: Spells) -> Pool | None:
+def _by_full_ticks(intervals: ServiceIntervals) -> Pool | None:
     """With coarse stamps: the named servers, if each can be seen to fill a tick and never more."""
     if (
-        not (len(spells.server) and spells.slack)
-        or (spells.server < 0).any()
-        or spells.waiters.size
+        not (len(intervals.server) and intervals.slack)
+        or (intervals.server < 0).any()
+        or intervals.waiters.size
     ):
         return None
-    ticks = spells.end // spells.slack
-    cells, cell = np.unique((ticks - ticks.min()) * MAX_LABELS + spells.server, return_inverse=True)
-    lengths = (spells.end - spells.start) / spells.slack
+    ticks = intervals.end // intervals.slack
+    cells, cell = np.unique(
+        (ticks - ticks.min()) * MAX_LABELS + intervals.server, return_inverse=True
+    )
+    lengths = (intervals.end - intervals.start) / intervals.slack
     work, longest = np.bincount(cell, lengths), np.zeros(cell.max() + 1)
     np.maximum.at(longest, cell, lengths)  # the first to end in a tick may have begun before it
     full = (work >= 0.85) & (longest < 0.5)
     if full.sum() < max(5, 0.05 * len(work)) or np.mean(work - longest > 1.02) > 0.002:
         return None
-    count = len(np.unique(spells.server))
+    count = len(np.unique(intervals.server))
     if np.unique(cells // MAX_LABELS, return_counts=True)[1].max() < count:
         return None  # never all in one tick, so some replace others
     reason = f"The log names {counted(count, 'server')}, and none does the work of more than one."

@@ -7,10 +7,10 @@ import numpy as np
 
 from opqueue.models.chains import MOST_STATES, Occupancy, weights
 from opqueue.models.product_form.convolution import Closed, log_factorials
-from opqueue.models.product_form.stations import Station
+from opqueue.models.product_form.stations import StationModel
 
 
-def open_occupancy(station: Station, load: float) -> Occupancy | None:
+def open_occupancy(station: StationModel, load: float) -> Occupancy | None:
     """None for a delay with too many states to list."""
     if station.speeds is not None:
         return Occupancy.of(weights(load / station.speeds), load / station.last_speed)
@@ -18,7 +18,7 @@ def open_occupancy(station: Station, load: float) -> Occupancy | None:
     return Occupancy.of(weights(load / station.speeds_to(top))) if top <= MOST_STATES else None
 
 
-def open_stretch(station: Station, load: float) -> float:
+def open_stretch(station: StationModel, load: float) -> float:
     """Mean response over service, with open classes alone."""
     if station.speeds is None:
         return 1.0
@@ -27,7 +27,7 @@ def open_stretch(station: Station, load: float) -> float:
     return occupancy.moments()[0] / load if load else 1 / float(station.speeds[0])
 
 
-def speeds_left(station: Station, load: float, present: int) -> np.ndarray:
+def speeds_left(station: StationModel, load: float, present: int) -> np.ndarray:
     """The speeds with 1 to `present` closed requests here, once the open classes are summed out.
 
     They are g(m − 1) ÷ g(m), where g(m) = Σⱼ C(m + j, j) loadʲ ÷ Π speeds(1 … m + j).
@@ -52,14 +52,14 @@ def speeds_left(station: Station, load: float, present: int) -> np.ndarray:
 
 
 def approximate(
-    stations: list[Station], loads: np.ndarray, demands: np.ndarray, populations: list[int]
+    stations: list[StationModel], loads: np.ndarray, demands: np.ndarray, populations: list[int]
 ) -> tuple[Closed, np.ndarray]:
     """Bard and Schweitzer's fixed point, and each station's stretch for the open classes.
 
     An arrival sees the others' mean queue lengths, and its service stretches as in the open
     station that has that mean. For one server this is the usual 1 + N.
     """
-    curves = [_Stretch(station, load) for station, load in zip(stations, loads, strict=True)]
+    curves = [_Slowdown(station, load) for station, load in zip(stations, loads, strict=True)]
     sizes = np.array(populations, float)
     present = demands / demands.sum(axis=0) * sizes
     for _ in range(20_000):
@@ -73,10 +73,10 @@ def approximate(
     return Closed(throughputs, present), np.array(stretches)
 
 
-class _Stretch:
+class _Slowdown:
     """Response over service at a station, by the mean number of closed requests there."""
 
-    def __init__(self, station: Station, load: float) -> None:
+    def __init__(self, station: StationModel, load: float) -> None:
         spare = station.last_speed - load
         self._slope = 1 / spare
         added = [0.0] if station.speeds is None else spare * (1 - np.linspace(1, 0.005, 300) ** 2)

@@ -18,7 +18,7 @@ from opqueue.models.product_form.approximation import (
     speeds_left,
 )
 from opqueue.models.product_form.convolution import Closed, convolve, is_affordable
-from opqueue.models.product_form.stations import THINK, Station, describe, suggestion
+from opqueue.models.product_form.stations import THINK, StationModel, describe, suggestion
 from opqueue.models.product_form.traffic import Flow, flows
 
 _MOST_POPULATION = 1_000_000
@@ -157,7 +157,7 @@ def _scaled(classes: list[Flow], population: int | None, load: float) -> list[Fl
 
 
 def _steady(
-    stations: list[Station], classes: list[Flow], demands: np.ndarray, loads: np.ndarray
+    stations: list[StationModel], classes: list[Flow], demands: np.ndarray, loads: np.ndarray
 ) -> Network:
     rates = np.array([each.arrival_rate for each in classes])
     closed = np.flatnonzero([each.population for each in classes])
@@ -194,7 +194,7 @@ def _steady(
 
 
 def _cycle(
-    stations: list[Station], loads: np.ndarray, demands: np.ndarray, populations: list[int]
+    stations: list[StationModel], loads: np.ndarray, demands: np.ndarray, populations: list[int]
 ) -> tuple[Closed, np.ndarray]:
     """The closed classes, and the response over service that open ones meet beside them."""
     if not is_affordable(len(stations), populations):
@@ -208,7 +208,7 @@ def _cycle(
 
 
 def _summed(
-    stations: list[Station],
+    stations: list[StationModel],
     classes: list[Flow],
     rates: np.ndarray,
     present: np.ndarray | None,
@@ -246,7 +246,12 @@ def _summed(
 
 
 def _station_means(
-    station: Station, visits: float, demand: float, rate: float, totals: np.ndarray | None, at: int
+    station: StationModel,
+    visits: float,
+    demand: float,
+    rate: float,
+    totals: np.ndarray | None,
+    at: int,
 ) -> StationMeans:
     throughput = float(rate * visits)
     present = None if totals is None else float(totals[at])
@@ -265,7 +270,7 @@ def _station_means(
 
 
 def _bounds(
-    stations: list[Station], demands: np.ndarray, counted: np.ndarray, population: int
+    stations: list[StationModel], demands: np.ndarray, counted: np.ndarray, population: int
 ) -> Bounds:
     heaviest = float(np.max(demands / [station.top_speed for station in stations]))
     saturation = 1 / heaviest if heaviest else None
@@ -279,7 +284,7 @@ def _bounds(
     return Bounds(saturation, least, saturation and cycle * saturation, most)
 
 
-def _top_pace(station: Station) -> float:
+def _top_pace(station: StationModel) -> float:
     """The most speed that one request gets."""
     if station.speeds is None:
         return 1.0

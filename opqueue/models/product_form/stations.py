@@ -21,7 +21,7 @@ _DISCIPLINES = ("fcfs", "ps", "lcfs-pr")
 
 
 @dataclass(frozen=True)
-class Station:
+class StationModel:
     """The last four map a class, or EVERY, to its value."""
 
     name: str
@@ -50,7 +50,7 @@ class Station:
 
 @dataclass(frozen=True)
 class Description:
-    stations: tuple[Station, ...]
+    stations: tuple[StationModel, ...]
     classes: tuple[str, ...]  # (EVERY,) where none is named
     population: dict[str, float]
     arrival_rate: dict[str, float]
@@ -94,7 +94,7 @@ def _check_keys(table: Any, known: tuple[str, ...], where: str) -> None:
             raise UsageError(f"{where} has an unknown key, {key!r}. {suggestion(key, known)}")
 
 
-def _station(name: str, table: Any) -> Station:
+def _station(name: str, table: Any) -> StationModel:
     where = f"Station {name}"
     _check_keys(table, _KEYS, where)
     if "service" not in table:
@@ -108,7 +108,7 @@ def _station(name: str, table: Any) -> Station:
     service, arrival_rate, visits = numbers
     routes = _routes(table.get("routes"), where)
     servers, speeds = _capacity(name, table)
-    return Station(name, servers, speeds, discipline, service, arrival_rate, visits, routes)
+    return StationModel(name, servers, speeds, discipline, service, arrival_rate, visits, routes)
 
 
 def _capacity(name: str, table: Mapping[str, Any]) -> tuple[int | None, np.ndarray | None]:

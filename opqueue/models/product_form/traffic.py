@@ -10,7 +10,7 @@ from opqueue.models.product_form.stations import (
     EVERY,
     THINK,
     Description,
-    Station,
+    StationModel,
     of_class,
     suggestion,
 )
@@ -110,7 +110,7 @@ def _flow(model: Description, classes: list[str], served: list[dict[str, float]]
     return Flow(title, population, float(entering.sum()), visits, demands, per)
 
 
-def _service(station: Station, name: str) -> float:
+def _service(station: StationModel, name: str) -> float:
     service: float | None = of_class(station.service, name)
     if service is None:
         raise UsageError(f"Class {name} visits {station.name}, which has no service time for it.")

@@ -14,7 +14,7 @@ from opqueue.trace.rows import to_numpy
 
 
 @dataclass(frozen=True)
-class Spans:
+class Slices:
     """In rising order, and not overlapping."""
 
     data: np.ndarray  # of bytes
@@ -22,24 +22,24 @@ class Spans:
     ends: np.ndarray
 
     @classmethod
-    def lines(cls, text: Text) -> "Spans":
+    def lines(cls, text: Text) -> "Slices":
         return cls(np.frombuffer(text.data, np.uint8), text.starts[:-1], text.starts[1:] - 1)
 
     @classmethod
-    def of(cls, texts: pa.Array) -> "Spans":
+    def of(cls, texts: pa.Array) -> "Slices":
         offsets, data = bytes_of(texts)
         return cls(data, offsets[:-1], offsets[1:])
 
     def __len__(self) -> int:
         return len(self.starts)
 
-    def __getitem__(self, rows: np.ndarray) -> "Spans":
-        return Spans(self.data, self.starts[rows], self.ends[rows])
+    def __getitem__(self, rows: np.ndarray) -> "Slices":
+        return Slices(self.data, self.starts[rows], self.ends[rows])
 
-    def between(self, starts: np.ndarray, ends: np.ndarray) -> "Spans":
+    def between(self, starts: np.ndarray, ends: np.ndarray) -> "Slices":
         """Narrowed to these offsets in the text."""
         starts = np.minimum(np.maximum(starts, self.starts), self.ends)
-        return Spans(self.data, starts, np.minimum(np.maximum(ends, starts), self.ends))
+        return Slices(self.data, starts, np.minimum(np.maximum(ends, starts), self.ends))
 
     def begin_with(self, prefix: bytes) -> np.ndarray:
         rows = np.flatnonzero(self.ends - self.starts >= len(prefix))
@@ -62,7 +62,7 @@ class Spans:
         rows = arrow(np.arange(0, 2 * len(self), 2, dtype=np.int32))
         return pc.take(self._with_gaps(hidden=False), rows, boundscheck=False).view(pa.string())
 
-    def match(self, pattern: re.Pattern[bytes]) -> dict[str, "Spans"]:
+    def match(self, pattern: re.Pattern[bytes]) -> dict[str, "Slices"]:
         """The named groups, empty where they do not match. The pattern sees every digit as 0, and
         runs once for each distinct shape."""
         offsets, data = bytes_of(self.texts())
@@ -77,10 +77,10 @@ class Spans:
             groups[name] = self.between(*(self.starts + places[:, side][index] for side in (0, 1)))
         return groups
 
-    def otherwise(self, other: "Spans") -> "Spans":
+    def otherwise(self, other: "Slices") -> "Slices":
         """`other` where these are empty."""
         own = self.filled
-        return Spans(
+        return Slices(
             self.data,
             np.where(own, self.starts, other.starts),
             np.where(own, self.ends, other.ends),

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from opqueue.readers.fields.arrays import coded, codes_of, from_bytes, strings
-from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.slices import Slices
 
 _KEYWORDS = frozenset(
     re.findall(
@@ -39,7 +39,7 @@ _TIDYING = (
 _LONGEST = 20_000  # characters that are looked at, once the literals are out
 
 
-def fingerprints(statements: Spans, dialect: str, fast: bool = False) -> pa.Array:
+def fingerprints(statements: Slices, dialect: str, fast: bool = False) -> pa.Array:
     """`fast` first drops the plain literals with a compiled loop, which leaves few to look at."""
     if fast and len(statements):
         from opqueue.readers.kernels.sql import without_literals

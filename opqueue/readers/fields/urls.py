@@ -62,7 +62,7 @@ class Classes:
         if self._rules:
             pairs = zip(texts.to_pylist(), names.to_pylist(), strict=True)
             names = strings([text and self._grouped(text, name, urls) for text, name in pairs])
-        return shortened(names).take(arrow(codes, codes >= 0))
+        return capped(names).take(arrow(codes, codes >= 0))
 
     def _grouped(self, text: str, template: str, urls: bool) -> str:
         spellings = {text, template}
@@ -86,7 +86,7 @@ def compiled_rule(pattern: str) -> re.Pattern[str]:
         ) from None
 
 
-def shortened(labels: pa.Array) -> pa.Array:
+def capped(labels: pa.Array) -> pa.Array:
     if not pa.types.is_string(labels.type):
         labels = labels.cast(pa.string())
     return composed(pc.utf8_slice_codeunits(labels, 0, LONGEST_LABEL))

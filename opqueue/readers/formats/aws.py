@@ -4,7 +4,7 @@ import numpy as np
 
 from opqueue.readers.fields.timestamps import parse_stamps
 from opqueue.readers.lines.engine import LineFormat
-from opqueue.readers.lines.layout import Layout, Requests, after
+from opqueue.readers.lines.layout import Layout, ParsedLines, after
 from opqueue.readers.lines.template import Template
 from opqueue.trace.schema import ABANDONED, FAILED, NULL, REJECTED
 
@@ -15,13 +15,13 @@ _SHARED = (
 _SPANS = ("dispatch", "target", "response")
 
 
-def _since_creation(requests: Requests) -> np.ndarray:
+def _since_creation(requests: ParsedLines) -> np.ndarray:
     created, logged = (parse_stamps(requests.fields[name]) for name in ("created", "time"))
     requests.reject(~created.valid, "created", "time")
     return after(logged.values, -created.values)
 
 
-def _all_spans(requests: Requests) -> np.ndarray:
+def _all_spans(requests: ParsedLines) -> np.ndarray:
     """A span of -1 was never finished, so the request left at an unknown time."""
     spans = np.array([requests.durations(name) for name in _SPANS])
     for name, span in zip(_SPANS, spans, strict=True):
@@ -29,7 +29,7 @@ def _all_spans(requests: Requests) -> np.ndarray:
     return np.where((spans >= 0).all(axis=0), spans.sum(axis=0), NULL)
 
 
-def _handed_over(requests: Requests) -> None:
+def _handed_over(requests: ParsedLines) -> None:
     """Service begins when the balancer hands the request to a target."""
     columns, dispatch = requests.columns, requests.durations("dispatch")
     start = after(columns["arrival"], np.where(dispatch < 0, NULL, dispatch))
@@ -53,7 +53,7 @@ _ALB = Layout(
     "end",
     "time",
     basis="and request_creation_time the start",
-    lasted=_since_creation,
+    duration_of=_since_creation,
     refine=_handed_over,
 )
 _ELB = Layout(
@@ -61,7 +61,7 @@ _ELB = Layout(
     "start",
     "timestamp",
     "the sum of the processing times",
-    lasted=_all_spans,
+    duration_of=_all_spans,
     refine=_handed_over,
 )
 _SIGN = r"\dZ \S+ \S+:\d+ "

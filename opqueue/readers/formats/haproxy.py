@@ -4,7 +4,7 @@ import numpy as np
 
 from opqueue.readers.fields.arrays import coded, codes_of, joined
 from opqueue.readers.lines.engine import LineFormat
-from opqueue.readers.lines.layout import MILLISECOND, Layout, Requests, after
+from opqueue.readers.lines.layout import MILLISECOND, Layout, ParsedLines, after
 from opqueue.readers.lines.template import Template
 from opqueue.trace.meta import Notice
 from opqueue.trace.schema import ABANDONED, FAILED, NULL, REJECTED
@@ -18,7 +18,7 @@ _HTTP = (
 _TCP = _OPENING + "{queue:number}/{connect:number}/{duration:number} {:number} " + _COUNTERS
 
 
-def _refine(requests: Requests) -> None:
+def _refine(requests: ParsedLines) -> None:
     """The stay begins at the first byte, the queue after the headers, service on leaving it."""
     columns = requests.columns
     http = "headers" in requests.fields
@@ -68,8 +68,8 @@ FORMATS = [
         "HAProxy, HTTP and TCP mode, with or without syslog",
         "option httplog",
         (_layout(_HTTP, "Ta"), _layout(_TCP, "Tt")),
-        sign=r"\d/\d+/\+?\d+ \d+/\d",
-        chatter=r"(?:Proxy|Server|[Bb]ackend|[Ff]rontend) \S+ (?:started|stopped|is|has|was|in)\b"
+        signature=r"\d/\d+/\+?\d+ \d+/\d",
+        ignore=r"(?:Proxy|Server|[Bb]ackend|[Ff]rontend) \S+ (?:started|stopped|is|has|was|in)\b"
         r"|(?:Stopping|Pausing|Enabling) (?:frontend|backend|proxy)|Health check for server"
         r"|Connect from \S+ to |\] \S+/\S+: [A-Z]",
         aliases=("haproxy-http", "haproxy-tcp"),

@@ -19,7 +19,7 @@ from opqueue.readers.table.declared import columns, declared
 from opqueue.readers.table.engine import read_table
 from opqueue.readers.table.open.delimited import text_grid
 from opqueue.readers.table.open.json import is_json
-from opqueue.readers.table.open.sniff import find_layout
+from opqueue.readers.table.open.sniff import find_shape
 from opqueue.trace.schema import NULL
 
 _ROLES = columns(time="timeStamp", response="elapsed:ms", class_="label", outcome="success")
@@ -48,7 +48,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
             f"{input.name}: JMeter's results as XML are not read. Save them as CSV: run the test "
             "with -Jjmeter.save.saveservice.output_format=csv, or convert with FilterResults."
         )
-    layout = find_layout(input.head.text)
+    layout = find_shape(input.head.text)
     if _HEADERLESS.match(input.head.text[:2000]):
         layout = replace(layout, names=[*_DEFAULT, *layout.names[len(_DEFAULT) :]], headed=True)
     layout = layout.respelled([*_DEFAULT, "IdleTime", "SampleCount"])

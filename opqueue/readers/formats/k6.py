@@ -19,7 +19,7 @@ from opqueue.readers.table.declared import columns, declared, request
 from opqueue.readers.table.engine import read_table
 from opqueue.readers.table.open.delimited import text_grid
 from opqueue.readers.table.open.json import is_json, json_grid, sample_records
-from opqueue.readers.table.open.sniff import find_layout
+from opqueue.readers.table.open.sniff import find_shape
 from opqueue.runtime.threads import ordered_map
 
 _METRICS = ("http_req_duration", "grpc_req_duration")
@@ -46,7 +46,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
         grid = json_grid(input, options, list(names.values()), urls=names["name"] * templated)
     else:
         names = _CSV
-        layout = find_layout(input.head.text).respelled(list(names.values()))
+        layout = find_shape(input.head.text).respelled(list(names.values()))
         grid = text_grid(input, layout)
     table = declared(
         grid,

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from opqueue.readers.fields.arrays import arrow
-from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.slices import Slices
 from opqueue.readers.fields.sql import fingerprints
 from opqueue.readers.format import Batch, Format, Options, Reading
 from opqueue.readers.io.file import Input
 from opqueue.readers.io.text import Head, Text
 from opqueue.readers.table.cells import Cells
 from opqueue.readers.table.declared import columns, only_slow
-from opqueue.readers.table.engine import Table, read_table
+from opqueue.readers.table.engine import TableReading, read_table
 from opqueue.readers.table.open.delimited import whole_records
 from opqueue.runtime.threads import ordered_map
 
@@ -37,7 +37,7 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
     modern = bool(re.search(r"(^|\n)# Time: \d{4}-", input.head.text))
     by_time = modern or "\nSET timestamp=" not in input.head.text
     queries = partial(_queries, by_time=by_time, fast=input.large)
-    table = Table(
+    table = TableReading(
         input.name,
         _ROLES,
         lambda: ordered_map(queries, whole_records(input.blocks(), _last_record)),
@@ -55,7 +55,7 @@ def _last_record(text: Text) -> int:
 
 
 def _queries(text: Text, by_time: bool, fast: bool) -> Cells:
-    lines = Spans.lines(text)
+    lines = Slices.lines(text)
     first_bytes = lines.data[lines.starts]
 
     def beginning(prefix: bytes) -> np.ndarray:
@@ -77,7 +77,7 @@ def _queries(text: Text, by_time: bool, fast: bool) -> Cells:
         stamps = rows.between(rows.starts + len(_SET), (rows.ends - 1) * has_set).texts()
     rest = lines[timed].between(lines.starts[timed] + len(_QUERY_TIME), lines.ends[timed])
     blank = rest.find(" ")
-    statements = Spans(
+    statements = Slices(
         lines.data, text.starts[np.where(has_set, own_set, timed) + 1], text.starts[ends]
     )
     found = {

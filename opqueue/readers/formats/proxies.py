@@ -8,7 +8,7 @@ from opqueue.readers.format import Options
 from opqueue.readers.io.text import Head
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.keyed import OPENING, JsonFields, Pairs
-from opqueue.readers.lines.layout import MILLISECOND, Layout, Requests, after
+from opqueue.readers.lines.layout import MILLISECOND, Layout, ParsedLines, after
 from opqueue.readers.lines.template import Template
 from opqueue.trace.schema import REJECTED
 from opqueue.units import SECOND
@@ -35,7 +35,7 @@ _INGRESS = (
 )
 
 
-def _refused(requests: Requests) -> None:
+def _refused(requests: ParsedLines) -> None:
     """A circuit breaker, no healthy upstream, no route, or a rate limit."""
     if "flags" in requests.fields:
         requests.columns["outcome"][requests.matching("flags", r"\b(?:UO|UH|NR|RL)\b")] = REJECTED
@@ -68,11 +68,11 @@ _ENVOY_KEYS = _keys(
 )
 
 
-def _has_time(requests: Requests) -> np.ndarray:
+def _has_time(requests: ParsedLines) -> np.ndarray:
     return requests.matching("time", "")
 
 
-def _is_envoy(requests: Requests) -> np.ndarray:
+def _is_envoy(requests: ParsedLines) -> np.ndarray:
     return _has_time(requests) & requests.matching("status", "")
 
 
@@ -81,7 +81,7 @@ _ENVOY = (
     _envoy_text('{} {} "{:quoted}" ', " {station} {:rest}"),  # Istio 1.9 and later
     _envoy_text('"{:quoted}" "{:quoted}" ', " {station} {:rest}"),
     _envoy_text('"{:quoted}" ', " {station} {:rest}"),
-    replace(_envoy(JsonFields(_ENVOY_KEYS)), chosen=_is_envoy),
+    replace(_envoy(JsonFields(_ENVOY_KEYS)), keep=_is_envoy),
 )
 
 _TRAEFIK_KEYS = _keys(
@@ -108,14 +108,14 @@ _TRAEFIK = (
             key,
             "Duration",
             1,
-            chosen=_has_time,
+            keep=_has_time,
         )
         for key in ("StartUTC", "StartLocal")
     ),
 )
 
 
-def _is_access(requests: Requests) -> np.ndarray:
+def _is_access(requests: ParsedLines) -> np.ndarray:
     """An error is logged with the request and its duration too, and must not count twice."""
     return requests.matching("message", "^(?:handled request|NOP)$")
 
@@ -137,7 +137,7 @@ def _caddy(head: Head, options: Options) -> Layout | None:
         message="msg",
     )
     return Layout(
-        JsonFields(keys), "end", "ts", key, 1 if whole else SECOND, utc=True, chosen=_is_access
+        JsonFields(keys), "end", "ts", key, 1 if whole else SECOND, utc=True, keep=_is_access
     )
 
 
@@ -150,7 +150,7 @@ _SQUID = Layout(
 )
 
 
-def _connect_and_service(requests: Requests) -> np.ndarray:
+def _connect_and_service(requests: ParsedLines) -> np.ndarray:
     """An error's line may leave either empty."""
     service = requests.durations("service")
     requests.reject(
@@ -159,7 +159,7 @@ def _connect_and_service(requests: Requests) -> np.ndarray:
     return after(service, np.maximum(requests.durations("connect"), 0))
 
 
-def _is_routed(requests: Requests) -> np.ndarray:
+def _is_routed(requests: ParsedLines) -> np.ndarray:
     return requests.matching("at", "") & requests.matching("connect", "")
 
 
@@ -176,8 +176,8 @@ _HEROKU_KEYS = _keys(
 _HEROKU = Layout(
     Pairs(_HEROKU_KEYS),
     *("end", "the prefix", "connect + service", MILLISECOND),
-    chosen=_is_routed,
-    lasted=_connect_and_service,
+    keep=_is_routed,
+    duration_of=_connect_and_service,
 )
 
 FORMATS = [
@@ -188,15 +188,15 @@ FORMATS = [
             "ingress-nginx on Kubernetes",
             "log-format-upstream: the default, with ` $msec` at its end",
             _INGRESS,
-            sign=r'" \d+ [\d.]+ \[',
+            signature=r'" \d+ [\d.]+ \[',
         ),
         LineFormat(
             "envoy",
             "Envoy and Istio, text or JSON",
             "the default format (Istio: meshConfig.accessLogFile=/dev/stdout)",
             _ENVOY,
-            sign=r'\dZ\] "|"response_code"',
-            chatter=r"^\S+\t(?:debug|info|warn|warning|error)\t",
+            signature=r'\dZ\] "|"response_code"',
+            ignore=r"^\S+\t(?:debug|info|warn|warning|error)\t",
             aliases=("istio",),
         ),
         LineFormat(
@@ -204,27 +204,27 @@ FORMATS = [
             "Traefik, common log format or JSON",
             "--accesslog.format=json",
             _TRAEFIK,
-            sign=r'(?m)\dms$|"Start(?:UTC|Local)"',
-            chatter=r"^\S+ (?:\x1b\[\d+m)?(?:DBG|INF|WRN|ERR)",
+            signature=r'(?m)\dms$|"Start(?:UTC|Local)"',
+            ignore=r"^\S+ (?:\x1b\[\d+m)?(?:DBG|INF|WRN|ERR)",
             aliases=("traefik-json",),
         ),
         LineFormat(
-            "caddy", "Caddy's JSON", "log (in the site block)", _caddy, sign="handled request"
+            "caddy", "Caddy's JSON", "log (in the site block)", _caddy, signature="handled request"
         ),
         LineFormat(
             "squid",
             "Squid's native format; the class is the cache's result",
             "access_log daemon:/var/log/squid/access.log squid",
             (_SQUID,),
-            sign=r"\.\d{3} +\d+ \S+ [A-Z_]+/\d{3} ",
+            signature=r"\.\d{3} +\d+ \S+ [A-Z_]+/\d{3} ",
         ),
         LineFormat(
             "heroku",
             "Heroku's router",
             "heroku logs --source heroku --dyno router",
             (_HEROKU,),
-            sign=r"(?m)^\d\S+ (?:[^\s:]+ )?heroku\[router\]",
-            chatter=r"^\S+ (?:app\[|heroku\[(?:[^r]|r[^o]))",
+            signature=r"(?m)^\d\S+ (?:[^\s:]+ )?heroku\[router\]",
+            ignore=r"^\S+ (?:app\[|heroku\[(?:[^r]|r[^o]))",
         ),
     )
 ]

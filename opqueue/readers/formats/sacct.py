@@ -14,7 +14,7 @@ from opqueue.readers.table.cells import Cells
 from opqueue.readers.table.declared import columns, declared
 from opqueue.readers.table.engine import read_table
 from opqueue.readers.table.open.delimited import text_grid
-from opqueue.readers.table.open.sniff import find_layout
+from opqueue.readers.table.open.sniff import find_shape
 
 # For each role the fields that can play it, best first.
 _FIELDS = {
@@ -48,7 +48,7 @@ def _detect(head: Head, options: Options) -> float:
 
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
-    grid = text_grid(input, find_layout(input.head.text).respelled(_NAMES))
+    grid = text_grid(input, find_shape(input.head.text).respelled(_NAMES))
     fields = _FIELDS if "End" in grid.names else _FIELDS | {"service": _ELAPSED}
     found = {role: [name for name in names if name in grid.names] for role, names in fields.items()}
     table = declared(

@@ -12,7 +12,7 @@ from opqueue.readers.formats.webservers import servers
 from opqueue.readers.io.text import Head
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.keyed import JsonFields, Keyed, Pairs
-from opqueue.readers.lines.layout import MICROSECOND, Layout, Requests
+from opqueue.readers.lines.layout import MICROSECOND, Layout, ParsedLines
 from opqueue.units import UNITS
 
 # For each field its usual keys, the best first, in lower case and without `_`, `-` or `@`.
@@ -70,7 +70,7 @@ def _layout(splitter: Keyed, head: Head, options: Options) -> Layout | None:
         found["time"],
         duration,
         gauge=found.get("gauge"),
-        chosen=_is_request,
+        keep=_is_request,
     )
     if duration and "duration" not in found:
         layout = servers.upstream_only(layout)
@@ -105,16 +105,16 @@ def _timed(
     if units.get("duration"):
         layout = replace(layout, unit=UNITS[units["duration"]])
     elif "microsec" in layout.duration:
-        layout = replace(layout, marks="start", unit=MICROSECOND)
+        layout = replace(layout, stamp_end="start", unit=MICROSECOND)
     elif whole and max(map(len, durations)) > 2 and "duration" not in units:
-        layout = replace(layout, marks="start", unit=MICROSECOND)
+        layout = replace(layout, stamp_end="start", unit=MICROSECOND)
         layout = servers.with_likely_unit(layout, head, options)
     if "arrival" in options.columns or "departure" in options.columns:
-        return replace(layout, marks="start" if "arrival" in options.columns else "end")
+        return replace(layout, stamp_end="start" if "arrival" in options.columns else "end")
     return layout if _plain(layout.stamp) == "msec" else servers.tested(layout, head, options)
 
 
-def _is_request(requests: Requests) -> np.ndarray:
+def _is_request(requests: ParsedLines) -> np.ndarray:
     """Other messages share the file, and have none of a request's keys."""
     names = requests.fields.keys() & {"duration", "status", "request", "url"}
     return np.logical_or.reduce([requests.matching(name, "") for name in names or ["time"]])
@@ -122,9 +122,15 @@ def _is_request(requests: Requests) -> np.ndarray:
 
 FORMATS = [
     LineFormat(
-        name, description, configuration, partial(_layout, splitter), sign, weight=0.9, columns=True
+        name,
+        description,
+        configuration,
+        partial(_layout, splitter),
+        signature,
+        weight=0.9,
+        columns=True,
     ).format
-    for name, description, configuration, splitter, sign in (
+    for name, description, configuration, splitter, signature in (
         (
             "nginx-json",
             "nginx as JSON, with keys named after its variables",

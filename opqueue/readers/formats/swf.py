@@ -12,7 +12,7 @@ import pyarrow as pa
 from opqueue.errors import UsageError
 from opqueue.readers.fields.arrays import arrow, rewritten, strings
 from opqueue.readers.fields.durations import parse_numbers
-from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.slices import Slices
 from opqueue.readers.format import Batch, Format, Options, Reading
 from opqueue.readers.io.file import Input
 from opqueue.readers.io.text import Head
@@ -20,7 +20,7 @@ from opqueue.readers.table.cells import Cells, per_value
 from opqueue.readers.table.declared import columns, declared
 from opqueue.readers.table.engine import read_table
 from opqueue.readers.table.open.delimited import text_grid
-from opqueue.readers.table.open.sniff import SPACES, Layout
+from opqueue.readers.table.open.sniff import SPACES, TextShape
 from opqueue.runtime.threads import ordered_map
 from opqueue.trace.clock import time_zone
 from opqueue.units import SECOND
@@ -56,7 +56,7 @@ def _detect(head: Head, options: Options) -> float:
 
 def _read(input: Input, options: Options) -> Iterator[Batch]:
     header = dict(re.findall(r"^; *(\w+): *(\S+)", input.head.text, re.MULTILINE))
-    grid = text_grid(input, Layout(SPACES, _FIELDS, 0, True))
+    grid = text_grid(input, TextShape(SPACES, _FIELDS, 0, True))
     roles = dict(_ROLES)
     if per_value(grid.sample["wait"], lambda wait: wait == "-1").all():  # a model's jobs never ran
         del roles["wait"], roles["outcome"]
@@ -100,7 +100,7 @@ def _jobs(cells: Cells, only_pieces: bool) -> Cells:
 
 def _known(column: pa.Array) -> pa.Array:
     """Null for -1."""
-    spans = Spans.of(column)
+    spans = Slices.of(column)
     rows = np.flatnonzero(spans.ends - spans.starts == 2)
     rows = rows[spans.data[spans.starts[rows]] == ord("-")]
     known = np.ones(len(column), bool)

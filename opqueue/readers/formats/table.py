@@ -12,7 +12,7 @@ from opqueue.readers.table.engine import read_grid
 from opqueue.readers.table.open.any import open_grid
 from opqueue.readers.table.open.binary import frame_grid
 from opqueue.readers.table.open.json import has_times, is_json, sample_records
-from opqueue.readers.table.open.sniff import SPACES, find_layout, is_value
+from opqueue.readers.table.open.sniff import SPACES, find_shape, is_value
 
 if TYPE_CHECKING:
     from opqueue.readers.io.file import Input
@@ -31,7 +31,7 @@ def _detect(head: Head, options: Options) -> float:
         return 0
     if is_json(head):
         return 0.3 * has_times(sample_records(head)[0])
-    layout = find_layout(head.text, wanted_headers(options.columns))
+    layout = find_shape(head.text, wanted_headers(options.columns))
     if layout.fit.timed and layout.fit.regular >= 0.5:
         return _HIGHEST
     # It cannot be read as it is, but the table engine can tell the user best what to do.

@@ -9,9 +9,9 @@ from opqueue.readers.io.text import Head
 from opqueue.readers.table.declared import columns, declared
 from opqueue.readers.table.engine import read_table
 from opqueue.readers.table.open.delimited import text_grid
-from opqueue.readers.table.open.sniff import SPACES, Layout
+from opqueue.readers.table.open.sniff import SPACES, TextShape
 
-_LAYOUT = Layout(SPACES, ("id", "start", "end", "elapsed", "client"), 0, True)
+_LAYOUT = TextShape(SPACES, ("id", "start", "end", "elapsed", "client"), 0, True)
 _LINE = re.compile(r"\s*\d+(\s+\d{10}\.\d{6}){2}\s+\d+\.\d{6}\s+\S+:\d+\s*")
 
 

@@ -18,7 +18,7 @@ from opqueue.readers.io import compression
 from opqueue.readers.io.compression import FIRST_BYTES
 from opqueue.readers.io.decoding import Decoder
 from opqueue.readers.io.fingerprint import Fingerprinter
-from opqueue.readers.io.prefixes import Wrapper
+from opqueue.readers.io.prefixes import Prefix
 from opqueue.readers.io.text import Head, Text
 from opqueue.runtime.files import is_url, resolve
 from opqueue.runtime.threads import ordered_map
@@ -40,7 +40,7 @@ class Input:
     def __init__(self, location: str, encoding: str | None = None) -> None:
         self.location, self._encoding = location, encoding
         self.name = "standard input" if location == STDIN else location
-        self.wrapper: Wrapper | None = None
+        self.prefix: Prefix | None = None
         self.fingerprinter: Fingerprinter | None = None  # is shown the next pass's content
         self.advance: Callable[[int], None] | None = None  # is told how far reading has come
         self.crowded = False  # it is read with others that together are large
@@ -87,22 +87,22 @@ class Input:
         elif not whole:
             data = data.rstrip(bytes(range(128, 256)))  # half a character would look like legacy
         head = Head(self.name, first[:512], decoder.cleaned(data).decode(), whole)
-        return self.wrapper.unwrap_head(head) if self.wrapper else head
+        return self.prefix.unwrap_head(head) if self.prefix else head
 
-    def unwrap(self, wrapper: Wrapper | None) -> None:
-        self.wrapper = wrapper
+    def unwrap(self, prefix: Prefix | None) -> None:
+        self.prefix = prefix
         vars(self).pop("head", None)
 
     def blocks(self, fast: bool = False) -> Iterator[Text]:
         """`fast` is for a caller that loads the compiled scanner anyway."""
         texts = self._texts(fast)
-        if self.wrapper:
-            return ordered_map(partial(self.wrapper.unwrap, fast=self.large), texts)
+        if self.prefix:
+            return ordered_map(partial(self.prefix.unwrap, fast=self.large), texts)
         return texts
 
     def content(self) -> bytes:
         """The whole text, with no limit on the length of a line."""
-        if self.wrapper:
+        if self.prefix:
             return b"".join(text.data for text in self.blocks())
         decoder = Decoder(self.first_bytes(), self._encoding)
         data = decoder.cleaned(b"".join(decoder.transcoded(self.raw())))

@@ -15,7 +15,7 @@ _DOCKER = '{"log":"'
 
 
 @dataclass(frozen=True)
-class Wrapper:
+class Prefix:
     name: str
     pattern: str  # how a wrapped line begins
     escapes: bool = False  # the line is a JSON string; otherwise only what the pattern matches goes
@@ -71,18 +71,18 @@ def _docker_messages(text: Text) -> Text:
 
 _DECODER = json.JSONDecoder(strict=False)
 
-WRAPPERS = (
-    Wrapper("syslog", SYSLOG),
-    Wrapper("syslog", r"(?:\d+ )?<\d+>1 (?:[^ \n]+ ){5}(?:-|(?:\[[^\]\n]*\])+) "),
-    Wrapper("Docker", re.escape(_DOCKER), escapes=True),
-    Wrapper("Kubernetes", rf"{_ISO} std(?:out|err) [FP] "),
+PREFIXES = (
+    Prefix("syslog", SYSLOG),
+    Prefix("syslog", r"(?:\d+ )?<\d+>1 (?:[^ \n]+ ){5}(?:-|(?:\[[^\]\n]*\])+) "),
+    Prefix("Docker", re.escape(_DOCKER), escapes=True),
+    Prefix("Kubernetes", rf"{_ISO} std(?:out|err) [FP] "),
     *(
-        Wrapper(name, opening + stamp)
+        Prefix(name, opening + stamp)
         for name, opening in (
             ("Kubernetes", r"\[pod/[^ \n]+\] "),
             ("Docker Compose", r"(?:\x1b\[[\d;]+m)?[\w.-]+ +\| ?(?:\x1b\[0m ?)?"),
         )
         for stamp in ("", f"{_ISO} ")
     ),
-    Wrapper("timestamp", f"{_ISO} "),
+    Prefix("timestamp", f"{_ISO} "),
 )

@@ -1,4 +1,4 @@
-"""The compiled way to `Marks`, for large inputs."""
+"""The compiled way to `JsonIndex`, for large inputs."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _COMMA, _N = b",n"
 
 @kernel
 def scan(text: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
-    """The fields of `Marks` as rows: those of brackets, and those of keys."""
+    """The fields of `JsonIndex` as rows: those of brackets, and those of keys."""
     brackets = colons = 0
     for place in range(len(text)):
         brackets += (text[place] | 32 == BRACE) | (text[place] | 32 == BRACE + 2)

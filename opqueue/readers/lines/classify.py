@@ -1,4 +1,4 @@
-"""Sorts a run of lines into requests, chatter and strays, under one layout."""
+"""Sorts a run of lines into requests, lines to skip and misfits, under one layout."""
 
 import re
 from dataclasses import dataclass, replace
@@ -12,14 +12,14 @@ from opqueue.readers.format import Batch, Options, Reading, Reject
 from opqueue.readers.io.prefixes import SYSLOG
 from opqueue.readers.io.text import Text
 from opqueue.readers.kernels.codes import NO_IDS, NO_QUERY
-from opqueue.readers.lines.layout import Layout, Requests
-from opqueue.readers.lines.splitter import Split
+from opqueue.readers.lines.layout import Layout, ParsedLines
+from opqueue.readers.lines.splitter import SplitLines
 from opqueue.readers.validation import kept
 from opqueue.trace.clock import time_zone
 from opqueue.units import UNITS
 
 # Lines that were never requests: blanks, comments, and what servers say as they start or fail.
-_CHATTER = "|".join(
+_IGNORED = "|".join(
     [
         r"^\s*$|^#|^==> .* <==$|^/?docker-entrypoint|^\S+\.(?:env)?sh: ",
         r"\[(?:\w+:)?(?i:emerg|alert|crit|critical|error|warn|warning|notice|info|debug)\]",
@@ -32,11 +32,11 @@ _CUT = "the last line is not ended, and may be cut short"
 
 
 @dataclass
-class Triage:
+class Classified:
     """Its batch has an extra column, `local`: whether the row's times are still to be zoned."""
 
     batch: Batch
-    misfits: np.ndarray  # the numbers of the lines that have another shape, and are no chatter
+    misfits: np.ndarray  # the numbers of the lines that have another shape, and are not ignored
 
     def closed(self, format: str) -> Batch:
         """With the misfits rejected."""
@@ -45,9 +45,9 @@ class Triage:
         return replace(self.batch, rejected=[*self.batch.rejected, *misfits])
 
 
-def triage(
+def classify(
     layout: Layout, text: Text, options: Options, fast: bool = False, only: np.ndarray | None = None
-) -> Triage:
+) -> Classified:
     """`only` holds the numbers of the lines to look at."""
     layout = _overridden(layout, options)
     keep = dict.fromkeys(("request", "url"), NO_QUERY if options.groups else NO_IDS)
@@ -60,25 +60,25 @@ def triage(
         rejected.append(Reject(text.last, _CUT))
         looked[-1] = False
     used, skipped = split.fits & looked, np.zeros(text.count, bool)
-    if layout.chosen:
-        skipped = used & ~layout.chosen(Requests(layout, split.fields, text.count))
+    if layout.keep:
+        skipped = used & ~layout.keep(ParsedLines(layout, split.fields, text.count))
     batch, faults = _converted(layout, split, np.flatnonzero(used & ~skipped), text, options, fast)
     misfits = np.flatnonzero(looked & ~used)
     doubtful = np.append(misfits, [fault.line - text.first for fault in faults]).astype(np.int64)
-    skipped[doubtful] = _is_chatter(text, doubtful, layout.chatter)
+    skipped[doubtful] = _is_ignored(text, doubtful, layout.ignore)
     batch.skipped = np.flatnonzero(skipped) + text.first
     batch.rejected = rejected + [fault for fault in faults if not skipped[fault.line - text.first]]
-    return Triage(batch, misfits[~skipped[misfits]] + text.first)
+    return Classified(batch, misfits[~skipped[misfits]] + text.first)
 
 
 def _overridden(layout: Layout, options: Options) -> Layout:
-    if options.stamp and options.stamp != layout.marks:
-        layout = replace(layout, marks=options.stamp, basis="--stamp")
+    if options.stamp and options.stamp != layout.stamp_end:
+        layout = replace(layout, stamp_end=options.stamp, basis="--stamp")
     return replace(layout, unit=UNITS[options.unit]) if options.unit else layout
 
 
 def _converted(
-    layout: Layout, split: Split, rows: np.ndarray, text: Text, options: Options, fast: bool
+    layout: Layout, split: SplitLines, rows: np.ndarray, text: Text, options: Options, fast: bool
 ) -> tuple[Batch, list[Reject]]:
     """The requests on these lines, and the lines whose fields have impossible values."""
     batch = Batch({}, rows + text.first, text.last, text=text)
@@ -87,7 +87,7 @@ def _converted(
     fields = dict(split.fields)
     if len(rows) < text.count:
         fields = {name: field.take(arrow(rows)) for name, field in fields.items()}
-    requests = Requests(layout, fields, len(rows), fast)
+    requests = ParsedLines(layout, fields, len(rows), fast)
     stamps = requests.convert(options)
     batch.columns = {**requests.columns, "local": stamps.local & (not layout.utc)}
     batch.reading = _reading(requests, stamps)
@@ -97,7 +97,7 @@ def _converted(
     return batch, faults
 
 
-def _reading(requests: Requests, stamps: Stamps) -> Reading:
+def _reading(requests: ParsedLines, stamps: Stamps) -> Reading:
     layout = requests.layout
     shown = time_zone(stamps.zone).utcoffset(None) if stamps.zone else None
     return Reading(
@@ -105,25 +105,25 @@ def _reading(requests: Requests, stamps: Stamps) -> Reading:
         stamps.resolution,
         offsets=frozenset() if shown is None else frozenset([int(shown.total_seconds())]),
         zoneless=bool(stamps.local.any()) and not layout.utc,
-        stamped="arrival" if layout.marks == "start" else "departure",
+        stamped="arrival" if layout.stamp_end == "start" else "departure",
         urls="class" not in requests.fields,
         gauge=layout.gauge,
         warnings=(*layout.warnings, *requests.warnings),
     )
 
 
-def _is_chatter(text: Text, lines: np.ndarray, more: str) -> np.ndarray:
+def _is_ignored(text: Text, lines: np.ndarray, more: str) -> np.ndarray:
     if not len(lines):
         return np.empty(0, bool)
     texts = pc.utf8_rtrim_whitespace(text.lines().take(arrow(lines)))
-    return flags(pc.match_substring_regex(texts, f"{_CHATTER}|{more}" if more else _CHATTER))
+    return flags(pc.match_substring_regex(texts, f"{_IGNORED}|{more}" if more else _IGNORED))
 
 
-def _may_be_cut(layout: Layout, text: Text, split: Split) -> bool:
+def _may_be_cut(layout: Layout, text: Text, split: SplitLines) -> bool:
     """Whether an unended last line could be the beginning of a request that reads otherwise."""
     line = text.line(text.last)
     if not split.fits[-1]:
-        return not _is_chatter(text, np.array([text.count - 1]), layout.chatter)[0]
+        return not _is_ignored(text, np.array([text.count - 1]), layout.ignore)[0]
     if line.endswith(("}", "]", ">")):
         return False
     if any(not field[-1].is_valid for field in split.fields.values()):  # a pair is still to come

@@ -13,7 +13,7 @@ from opqueue.readers.fields.localtime import LocalClock
 from opqueue.readers.format import Batch, Format, Options
 from opqueue.readers.io.file import Input
 from opqueue.readers.io.text import SAMPLE_LINES, Head, Text, quoted
-from opqueue.readers.lines.classify import triage
+from opqueue.readers.lines.classify import classify
 from opqueue.readers.lines.keyed import Keyed
 from opqueue.readers.lines.layout import Layout
 from opqueue.runtime.threads import ordered_map
@@ -37,8 +37,8 @@ class LineFormat:
     configuration: str
     # The layouts that it has, or a function that works one out from lines, or gives None.
     layouts: tuple[Layout, ...] | Chooser
-    sign: str = ""  # a regular expression that some line has; it makes detection cheap
-    chatter: str = ""  # of more lines that are no request
+    signature: str = ""  # a regular expression that some line has; it makes detection cheap
+    ignore: str = ""  # of more lines that are no request
     weight: float = 1  # below 1, it yields to a more particular format that fits as well
     aliases: tuple[str, ...] = ()
     pasted: bool = False
@@ -59,7 +59,7 @@ class LineFormat:
         )
 
     def detect(self, head: Head, options: Options) -> float:
-        if not (options.log_format or re.search(self.sign, "\n".join(head.sample))):
+        if not (options.log_format or re.search(self.signature, "\n".join(head.sample))):
             return 0
         share, layout = self._choose(head, options)
         return share * (self.weight if layout and self._obeys(layout, options) else _WITH_COLUMNS)
@@ -96,7 +96,7 @@ class LineFormat:
         text = Text.of(head.sample)
         if not (layouts and text.count):
             return 0, None
-        batches = [triage(layout, text, options).batch for layout in layouts]
+        batches = [classify(layout, text, options).batch for layout in layouts]
         best = max(range(len(layouts)), key=lambda at: len(batches[at].line))
         used = len({line for batch in batches for line in batch.line.tolist()})
         return used / max(1, text.count - len(batches[best].skipped), used), layouts[best]
@@ -107,15 +107,15 @@ class LineFormat:
             keys = {**dict(splitter.keys), **{role: options.columns[role] for role in labels}}
             splitter = replace(splitter, keys=tuple(keys.items()))
             layout = replace(layout, gauge=options.columns.get("gauge", layout.gauge))
-        return replace(layout, splitter=splitter, chatter=self.chatter)
+        return replace(layout, splitter=splitter, ignore=self.ignore)
 
     def _batches(self, layout: Layout, text: Text, options: Options, fast: bool) -> list[Batch]:
         """Of the lines that fit the file's layout, then of those that fit another."""
-        first = triage(layout, text, options, fast)
+        first = classify(layout, text, options, fast)
         if other := self._second_layout(layout, text, first.misfits, options):
             return [
                 first.batch,
-                triage(other, text, options, fast, first.misfits).closed(self.name),
+                classify(other, text, options, fast, first.misfits).closed(self.name),
             ]
         return [first.closed(self.name)]
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from opqueue.readers.fields.arrays import strings
 from opqueue.readers.kernels.codes import DEEPEST
-from opqueue.readers.lines.splitter import Split, Splitter
+from opqueue.readers.lines.splitter import SplitLines, Splitter
 
 OPENING = ""  # the key of a first word that is not a pair
 
@@ -30,14 +30,14 @@ class Keyed(Splitter):
     def record(self, line: str, wanted: Container[str] | None = None) -> dict[str, Any] | None:
         """The line's values by key, the last if repeated; None if it is not of this kind."""
 
-    def parse(self, lines: pa.Array) -> Split:
+    def parse(self, lines: pa.Array) -> SplitLines:
         wanted = {key[:at] for _, key in self.keys for at in range(len(key) + 1)}
         records = [self.record(line[:-1], wanted) for line in lines.to_pylist()]
         fields = {
             name: strings([record.get(key) if record else None for record in records])
             for name, key in self.keys
         }
-        return Split(np.array([record is not None for record in records], bool), fields)
+        return SplitLines(np.array([record is not None for record in records], bool), fields)
 
     def _hashes(self) -> np.ndarray:
         from opqueue.readers.kernels.lines import key_hash
@@ -124,5 +124,5 @@ class Pairs(Keyed):
     def scan(self, data: np.ndarray, starts: np.ndarray, spans: np.ndarray, keep: Any) -> Any:
         from opqueue.readers.kernels.lines import scan_pairs
 
-        marks = ord(self.separator), ord(self.equals), self.quotes
-        return scan_pairs(data, starts, spans, self._hashes(), *marks)
+        stamp_end = ord(self.separator), ord(self.equals), self.quotes
+        return scan_pairs(data, starts, spans, self._hashes(), *stamp_end)

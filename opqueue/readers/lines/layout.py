@@ -33,23 +33,25 @@ End = Literal["start", "end"]
 @dataclass(frozen=True)
 class Layout:
     splitter: Splitter
-    marks: End  # which end of the request `time` is
+    stamp_end: End  # which end of the request `time` is
     stamp: str  # the log's own names, for the report
     duration: str = ""
     unit: int = SECOND
     gauge: str | None = None
     fraction: int = MILLISECOND  # the unit of that field
     utc: bool = False  # stamps with no offset are UTC by definition
-    chosen: Callable[["Requests"], np.ndarray] | None = None  # which lines are requests
-    lasted: Callable[["Requests"], np.ndarray] | None = None  # in place of `duration`; may be NULL
-    refine: Callable[["Requests"], None] | None = None  # has the last word on `columns`
-    chatter: str = ""  # a regular expression for the program's lines that are no request
-    basis: str = ""  # why `marks` was chosen, where the format does not say
+    keep: Callable[["ParsedLines"], np.ndarray] | None = None  # which lines are requests
+    duration_of: Callable[["ParsedLines"], np.ndarray] | None = None  # in place of `duration`
+    refine: Callable[["ParsedLines"], None] | None = None  # has the last word on `columns`
+    ignore: str = ""  # a regular expression for the program's lines that are no request
+    basis: str = ""  # why `stamp_end` was chosen, where the format does not say
     warnings: tuple[Notice, ...] = ()
 
     @property
     def phrase(self) -> str:
-        phrase = f"{self.stamp} marks the {self.marks}" + (f" ({self.basis})" * bool(self.basis))
+        phrase = f"{self.stamp} marks the {self.stamp_end}" + (
+            f" ({self.basis})" * bool(self.basis)
+        )
         unit = {1: "ns", MICROSECOND: "µs"}.get(self.unit) or _unit_name(self.unit)
         return f"{phrase}, {self.duration} in {unit}" if self.duration else phrase
 
@@ -59,7 +61,7 @@ def _unit_name(unit: int) -> str:
 
 
 @dataclass
-class Requests:
+class ParsedLines:
     """The lines of one run that fit a layout, on their way to trace columns."""
 
     layout: Layout
@@ -108,11 +110,11 @@ class Requests:
     def convert(self, options: Options) -> Stamps:
         """Fills `columns`. Instants stay on the stamps' own clock, which may be a local one."""
         stamps = self._stamps(options)
-        logged, other = ("arrival", "departure")[:: 1 if self.layout.marks == "start" else -1]
+        logged, other = ("arrival", "departure")[:: 1 if self.layout.stamp_end == "start" else -1]
         self.columns[logged] = stamps.values
-        if (lasted := self._lasted()) is not None:
+        if (durations := self._durations()) is not None:
             sign = 1 if logged == "arrival" else -1
-            self.columns[other] = after(stamps.values, sign * lasted)
+            self.columns[other] = after(stamps.values, sign * durations)
             if "wait" in self.fields:
                 self.columns["start"] = after(self.columns["arrival"], self.durations("wait"))
         self._label()
@@ -133,14 +135,14 @@ class Requests:
         values = after(stamps.values, fraction)
         return Stamps(values, self.layout.fraction, stamps.local, stamps.zone)
 
-    def _lasted(self) -> np.ndarray | None:
-        if self.layout.lasted:
-            return self.layout.lasted(self)
+    def _durations(self) -> np.ndarray | None:
+        if self.layout.duration_of:
+            return self.layout.duration_of(self)
         if "duration" not in self.fields:
             return None
-        lasted = self.durations("duration")
-        self.reject(lasted < 0, "duration", "duration")
-        return lasted
+        durations = self.durations("duration")
+        self.reject(durations < 0, "duration", "duration")
+        return durations
 
     def _label(self) -> None:
         fields, columns = self.fields, self.columns

@@ -14,7 +14,7 @@ from opqueue.readers.kernels.codes import EXACT
 
 
 @dataclass(frozen=True)
-class Split:
+class SplitLines:
     """One row per line. A field is Arrow text, plain or dictionary, and null where it is absent."""
 
     fits: np.ndarray
@@ -32,14 +32,16 @@ class Splitter(ABC):
         return len(self.names)
 
     @abstractmethod
-    def parse(self, lines: pa.Array) -> Split:
+    def parse(self, lines: pa.Array) -> SplitLines:
         """The plain parser, which defines what is right. Each line ends in LF."""
 
     @abstractmethod
     def scan(self, data: np.ndarray, starts: np.ndarray, spans: np.ndarray, keep: Any) -> Any:
         """Fills `spans[field, line]` with (from, to), and returns a mask of the lines done."""
 
-    def split(self, text: Text, fast: bool = False, keep: Mapping[str, int] | None = None) -> Split:
+    def split(
+        self, text: Text, fast: bool = False, keep: Mapping[str, int] | None = None
+    ) -> SplitLines:
         """`fast` loads the scanner, which leaves any line that it is not sure of to `parse`."""
         if not fast or not text.count:
             return self.parse(text.lines())
@@ -63,4 +65,4 @@ class Splitter(ABC):
             fields[name] = coded(codes, texts)
         if parsed:
             sure[rest] = parsed.fits
-        return Split(sure, fields)
+        return SplitLines(sure, fields)

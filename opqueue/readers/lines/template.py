@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import flags
 from opqueue.readers.kernels.codes import LIST, NUMBER, QUOTED, REST, SPACES, TEXT, WORD
-from opqueue.readers.lines.splitter import Split, Splitter
+from opqueue.readers.lines.splitter import SplitLines, Splitter
 
 SHAPES = {
     "": WORD,
@@ -87,10 +87,12 @@ class Template(Splitter):
             pieces.append((")" if step.closes >= 0 else "") + _escaped(step.literal))
         return "".join(pieces) + r" *\n"
 
-    def parse(self, lines: pa.Array) -> Split:
+    def parse(self, lines: pa.Array) -> SplitLines:
         # RE2 takes linear time on any line, which Python's own engine does not.
         found = pc.extract_regex(lines, self.pattern)
-        return Split(flags(found.is_valid()), dict(zip(self.names, found.flatten(), strict=True)))
+        return SplitLines(
+            flags(found.is_valid()), dict(zip(self.names, found.flatten(), strict=True))
+        )
 
     def scan(self, data: np.ndarray, starts: np.ndarray, spans: np.ndarray, keep: Any) -> Any:
         from opqueue.readers.kernels.lines import scan_template

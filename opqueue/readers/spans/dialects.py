@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import arrow, codes_of, flags, strings
-from opqueue.readers.spans.json_columns import Outline
+from opqueue.readers.spans.json_columns import JsonColumns
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
 from opqueue.units import LONGEST
@@ -30,7 +30,7 @@ class Spans:
 @dataclass(frozen=True)
 class Dialect:
     records: tuple[str, ...]  # keys of the objects that hold all a span needs, outermost first
-    spans: Callable[[Outline], Spans]
+    spans: Callable[[JsonColumns], Spans]
     phrase: str
 
 
@@ -49,7 +49,7 @@ def _kinds(texts: pa.Array) -> np.ndarray:
     return np.array([*(names.get(word, INTERNAL) for word in words), INTERNAL], np.int8)[codes]
 
 
-def _microseconds(json: Outline, nodes: np.ndarray, start: str) -> dict[str, np.ndarray]:
+def _microseconds(json: JsonColumns, nodes: np.ndarray, start: str) -> dict[str, np.ndarray]:
     begun, lasted = json.whole(nodes, start), json.whole(nodes, "duration")
     begun_known, lasted_known = ((t != NULL) & (abs(t) < LONGEST // 1000) for t in (begun, lasted))
     return {
@@ -61,7 +61,7 @@ def _microseconds(json: Outline, nodes: np.ndarray, start: str) -> dict[str, np.
 class _Pairs:
     """Lists of {key, value}, one list for each of some nodes."""
 
-    def __init__(self, json: Outline, nodes: np.ndarray, name: str) -> None:
+    def __init__(self, json: JsonColumns, nodes: np.ndarray, name: str) -> None:
         self._json, self._lists = json, json.child(nodes, name)
         self._pairs = json.elements(self._lists)[0]
         self._codes, keys = codes_of(json.text(self._pairs, "key"))
@@ -80,7 +80,7 @@ class _Pairs:
         return pc.coalesce(*found) if found else self[_HOSTS[0]]
 
 
-def _otlp(json: Outline) -> Spans:
+def _otlp(json: JsonColumns) -> Spans:
     nodes = json.elements(json.child(json.having("spans"), "spans"))[0]
     entries = json.having(*OTLP.records)
     resources = _Pairs(json, json.child(entries, "resource"), "attributes")
@@ -102,7 +102,7 @@ def _otlp(json: Outline) -> Spans:
     return Spans(nodes, columns)
 
 
-def _jaeger(json: Outline) -> Spans:
+def _jaeger(json: JsonColumns) -> Spans:
     nodes = json.having("operationName", "startTime")
     tags = _Pairs(json, nodes, "tags")
     references, referrers = json.elements(json.child(nodes, "references"))
@@ -126,7 +126,7 @@ def _jaeger(json: Outline) -> Spans:
     return Spans(nodes, columns, frozenset(rates.drop_null().unique().to_pylist()))
 
 
-def _processes(json: Outline, spans: np.ndarray) -> np.ndarray:
+def _processes(json: JsonColumns, spans: np.ndarray) -> np.ndarray:
     """Each span's own `process`, or the one that its trace lists under its `processID`."""
     own = json.child(spans, "process")
     traces = json.having("processes")
@@ -140,7 +140,7 @@ def _processes(json: Outline, spans: np.ndarray) -> np.ndarray:
     return np.where(own >= 0, own, np.append(listed, -1)[to_numpy(found, np.int32(-1))])
 
 
-def _zipkin(json: Outline) -> Spans:
+def _zipkin(json: JsonColumns) -> Spans:
     nodes = json.having("traceId", "localEndpoint")
     nodes = nodes[~json.is_object(json.parent(nodes))]  # a tag may have either name too
     endpoints = json.child(nodes, "localEndpoint")

@@ -14,7 +14,7 @@ from opqueue.readers.format import Batch, Reading, Reject
 from opqueue.readers.io.file import Input
 from opqueue.readers.io.text import Head, Text
 from opqueue.readers.spans.dialects import Dialect, Spans
-from opqueue.readers.spans.json_columns import Outline, unescaped
+from opqueue.readers.spans.json_columns import JsonColumns, unescaped
 from opqueue.readers.spans.json_index import quote_positions
 from opqueue.readers.validation import kept
 from opqueue.runtime.threads import ordered_map
@@ -30,7 +30,7 @@ _LARGEST_RECORD = 1 << 30
 class _Piece:
     """Whole records, and what lay between them."""
 
-    outline: Outline
+    outline: JsonColumns
     lines: np.ndarray = field(default_factory=lambda: np.zeros(1, int))  # where sound ones begin
     damaged: dict[int, tuple[str, str]] = field(default_factory=dict)  # place: reason, text
 
@@ -82,10 +82,10 @@ def _sound_lines(text: Text, fast: bool) -> _Piece:
 
     if (odd := np.diff(np.searchsorted(quote_positions(data), starts)) % 2).any():
         data = blanked(odd)
-    outline = Outline(data, 0, fast)
+    outline = JsonColumns(data, 0, fast)
     before = np.searchsorted(outline.places, starts)
     if (unclosed := np.diff(np.append(0, outline.depths)[before])).any():
-        outline = Outline(blanked(unclosed), 0, fast)
+        outline = JsonColumns(blanked(unclosed), 0, fast)
     sound = (np.diff(starts) > 1) & ~np.isin(starts[:-1], list(damaged))
     return _Piece(outline, np.append(starts[:-1][sound], starts[-1]), damaged)
 
@@ -108,7 +108,7 @@ def _pieces(input: Input, dialect: Dialect) -> Iterator[_Piece]:
         data = b"".join(held)
         if len(data) > _LARGEST_RECORD:
             raise InputError(f"{input.name}: one batch of spans is over 1 GB. Export less at once.")
-        outline = Outline(data, depth, input.large)
+        outline = JsonColumns(data, depth, input.large)
         if following is None and np.append(depth, outline.depths)[-1] == 0:
             yield _Piece(outline)
             return

@@ -14,28 +14,28 @@ import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import arrow, from_bytes, rewritten, strings
 from opqueue.readers.kernels.codes import BRACE, PADDING
-from opqueue.readers.spans.json_index import find_marks, key_hashes
+from opqueue.readers.spans.json_index import index_json, key_hashes
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
 
 
-class Outline:
+class JsonColumns:
     """`data` begins outside any string, within `depth` brackets. `fast` is for large inputs."""
 
     def __init__(self, data: bytes, depth: int = 0, fast: bool = False) -> None:
         padded = data + bytes(PADDING)
         self._bytes = np.frombuffer(padded, np.uint8)
-        self._marks = find_marks(padded, depth, fast)
-        self.places, self.depths = self._marks.places, self._marks.depths
+        self._index = index_json(padded, depth, fast)
+        self.places, self.depths = self._index.places, self._index.depths
         self.end = len(data)
         self._named: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def _keys(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The keys of this name, and the node that holds each."""
         if name not in self._named:
-            marks = self._marks
-            keys = np.flatnonzero(marks.key_hashes == _hash_of(name))
-            self._named[name] = keys, marks.inside.take(marks.preceding.take(keys)).astype(np.intp)
+            index = self._index
+            keys = np.flatnonzero(index.key_hashes == _hash_of(name))
+            self._named[name] = keys, index.inside.take(index.preceding.take(keys)).astype(np.intp)
         return self._named[name]
 
     def lookup(self, nodes: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ class Outline:
 
     def parent(self, nodes: np.ndarray, levels: int = 1) -> np.ndarray:
         for _ in range(levels):
-            nodes = self._marks.inside.take(np.maximum(nodes - 1, -1))
+            nodes = self._index.inside.take(np.maximum(nodes - 1, -1))
         return nodes
 
     def is_object(self, nodes: np.ndarray) -> np.ndarray:
@@ -83,17 +83,17 @@ class Outline:
 
     def key_of(self, nodes: np.ndarray) -> pa.Array:
         """The keys whose values these nodes are; the nodes are in order."""
-        marks = self._marks
-        keys = np.searchsorted(marks.key_starts, self.places[nodes]) - 1
-        starts = marks.key_starts[keys]
-        return self._cut(starts, starts + marks.key_lengths[keys], np.arange(len(keys)))
+        index = self._index
+        keys = np.searchsorted(index.key_starts, self.places[nodes]) - 1
+        starts = index.key_starts[keys]
+        return self._cut(starts, starts + index.key_lengths[keys], np.arange(len(keys)))
 
     def child(self, nodes: np.ndarray, name: str) -> np.ndarray:
         """The object or array under a key."""
         keys, holders = self._keys(name)
         starts, following = (
-            self._marks.value_starts.take(keys),
-            self._marks.preceding.take(keys) + 1,
+            self._index.value_starts.take(keys),
+            self._index.preceding.take(keys) + 1,
         )
         nested = self.places.take(following, mode="clip") == starts
         return np.append(np.where(nested, following, -1), -1).take(self.lookup(nodes, holders))
@@ -104,7 +104,7 @@ class Outline:
         keys, holders = self._keys(name)
         if not len(keys):
             return pa.nulls(len(nodes), pa.string())
-        starts, ends = self._marks.value_starts.take(keys), self._marks.value_ends.take(keys)
+        starts, ends = self._index.value_starts.take(keys), self._index.value_ends.take(keys)
         return self._cut(starts, ends, self.lookup(nodes, np.where(ends > starts, holders, -1)))
 
     def _cut(self, starts: np.ndarray, ends: np.ndarray, which: np.ndarray) -> pa.Array:

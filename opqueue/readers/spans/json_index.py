@@ -9,7 +9,7 @@ from opqueue.readers.kernels.codes import BRACE, COLON, PADDING, QUOTE, WEIGHTS
 _ENDS_A_NUMBER = np.isin(np.arange(256), list(b",}] \t\r\n\0"))
 
 
-class Marks(NamedTuple):
+class JsonIndex(NamedTuple):
     """A node is the number of an opening bracket, or -1 for none."""
 
     places: np.ndarray  # of each bracket
@@ -38,14 +38,14 @@ def key_hashes(text: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.
     return hashes
 
 
-def find_marks(data: bytes, depth: int, fast: bool) -> Marks:
+def index_json(data: bytes, depth: int, fast: bool) -> JsonIndex:
     """`data` is padded, and begins outside any string, within `depth` brackets."""
     text = np.frombuffer(data, np.uint8)
     if fast:
         from opqueue.readers.kernels.json import scan
 
         brackets, members = scan(text, depth)
-        return Marks(brackets[0, :-1], brackets[1, :-1], brackets[2], *members)
+        return JsonIndex(brackets[0, :-1], brackets[1, :-1], brackets[2], *members)
     quotes, folded = quote_positions(data), text | 32  # square brackets become braces
     places = np.flatnonzero((folded == BRACE) | (folded == BRACE + 2))
     places = places[np.searchsorted(quotes, places) % 2 == 0]
@@ -59,7 +59,7 @@ def find_marks(data: bytes, depth: int, fast: bool) -> Marks:
     lengths = quotes[following - 1] - starts
     keys = starts, lengths, key_hashes(text, starts, lengths), np.searchsorted(places, colons) - 1
     values = _values(text, colons + 1, np.append(quotes, [len(text) - PADDING] * 2)[following + 1])
-    return Marks(places, depths, _inside(opens, depths), *keys, *values)
+    return JsonIndex(places, depths, _inside(opens, depths), *keys, *values)
 
 
 def _inside(opens: np.ndarray, depths: np.ndarray) -> np.ndarray:

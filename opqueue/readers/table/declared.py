@@ -11,8 +11,8 @@ from opqueue.errors import InputError
 from opqueue.readers.fields.arrays import joined, rewritten
 from opqueue.readers.format import Options, Reading
 from opqueue.readers.table.cells import Cells, Grid
-from opqueue.readers.table.columns.roles import Column, Roles, describe_columns, given_roles
-from opqueue.readers.table.engine import Table
+from opqueue.readers.table.columns.roles import RoleColumn, Roles, describe_columns, given_roles
+from opqueue.readers.table.engine import TableReading
 from opqueue.readers.table.values import Values
 from opqueue.trace.meta import Notice
 from opqueue.units import SECOND, UNITS, human_duration
@@ -27,13 +27,14 @@ def columns(**names: str) -> Roles:
     """Roles from `response="elapsed:ms"`. Write `class` as `class_`."""
     parts = {role.rstrip("_"): text.partition(":") for role, text in names.items()}
     return {
-        role: Column(name, UNITS.get(unit), given=True) for role, (name, _, unit) in parts.items()
+        role: RoleColumn(name, UNITS.get(unit), given=True)
+        for role, (name, _, unit) in parts.items()
     }
 
 
 def declared(
     grid: Grid,
-    roles: Mapping[str, Column],
+    roles: Mapping[str, RoleColumn],
     options: Options,
     *,
     required: Sequence[str] = (),
@@ -41,7 +42,7 @@ def declared(
     needs: Sequence[str] = (),
     makes: Sequence[str] = (),
     reading: Reading | None = None,
-) -> Table:
+) -> TableReading:
     """A role whose column the grid lacks is left out, unless `refine` makes that column. It may
     also drop rows, and is given the columns that it `needs`. --column has the last word."""
     roles = {**roles, **given_roles(grid, options.columns)}
@@ -57,7 +58,7 @@ def declared(
     names = [
         n for n in dict.fromkeys([*(c.name for c in roles.values()), *needs]) if n in grid.names
     ]
-    return Table(
+    return TableReading(
         grid.name,
         roles,
         lambda: refine(grid.read(names)),

@@ -15,7 +15,7 @@ from opqueue.readers.table import messages
 from opqueue.readers.table.cells import Cells, Grid, without_ids
 from opqueue.readers.table.columns.headers import DURATIONS, INSTANTS
 from opqueue.readers.table.columns.kinds import filled
-from opqueue.readers.table.columns.notation import Speller, Spelling
+from opqueue.readers.table.columns.notation import Notation, NotationFinder
 from opqueue.readers.table.columns.roles import Roles, choose_roles
 from opqueue.readers.table.columns.vocabulary import event_in_name
 from opqueue.readers.table.instants import Calendar
@@ -34,7 +34,7 @@ _URL = re.compile(r"([A-Z]+ )?(/|https?://)\S*( HTTP/\S+)?$")
 
 
 @dataclass(frozen=True)
-class Table:
+class TableReading:
     """Cells with roles. A format is little more than a way to make one."""
 
     name: str
@@ -64,11 +64,11 @@ def read_grid(grid: Grid, options: Options, large: bool = False) -> Iterator[Bat
             return stretches
         return ordered_map(lambda c: c.replace(**{name: without_ids(c[name])}), stretches)
 
-    table = Table(grid.name, roles, cells, grid.separator, Reading(urls=urls), grid.fast)
+    table = TableReading(grid.name, roles, cells, grid.separator, Reading(urls=urls), grid.fast)
     return read_table(table if urls else replace(table, doubts=messages.similar_labels), options)
 
 
-def read_table(table: Table, options: Options) -> Iterator[Batch]:
+def read_table(table: TableReading, options: Options) -> Iterator[Batch]:
     stretches = table.cells()
     for first in stretches:
         if len(first):
@@ -84,16 +84,16 @@ def read_table(table: Table, options: Options) -> Iterator[Batch]:
         getattr(stretches, "close", lambda: None)()
         yield from table.cells()
 
-    speller = Speller(table.name, first, options, table.separator, reread)
-    spellings = speller.spell(table.roles)
-    if speller.has_reread:
+    finder = NotationFinder(table.name, first, options, table.separator, reread)
+    notations = finder.spell(table.roles)
+    if finder.has_reread:
         stretches = itertools.dropwhile(lambda cells: cells.through <= first.through, table.cells())
     converter = None
     for values in ordered_map(
-        partial(read_values, table.roles, spellings, fast=table.fast),
+        partial(read_values, table.roles, notations, fast=table.fast),
         itertools.chain([first], stretches),
     ):
-        converter = converter or _Converter(table, spellings, options, speller.notices, values)
+        converter = converter or _Converter(table, notations, options, finder.notices, values)
         yield converter.batch(values)
 
 
@@ -102,21 +102,21 @@ class _Converter:
 
     def __init__(
         self,
-        table: Table,
-        spellings: dict[str, Spelling],
+        table: TableReading,
+        notations: dict[str, Notation],
         options: Options,
         notices: list[Notice],
         first: Values,
     ) -> None:
-        self._table, self._spellings = table, spellings
-        self._calendar = Calendar(spellings, options.tz)
+        self._table, self._spellings = table, notations
+        self._calendar = Calendar(notations, options.tz)
         self._meaning, doubts = place_lone_stamp(
             table.name, table.roles, first, options, table.usual_mark
         )
         self._notices = [*notices, *doubts, *table.doubts(first)]
-        self._notices += messages.doubtful_units(table.roles, spellings, first, options)
+        self._notices += messages.doubtful_units(table.roles, notations, first, options)
         self._phrase = table.reading.phrase or messages.phrase(
-            table.roles, spellings, self._meaning
+            table.roles, notations, self._meaning
         )
         self._unknown_outcomes: Counter[str] = Counter()
         self._disagreeing = self._incomplete = 0

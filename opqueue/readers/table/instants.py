@@ -8,7 +8,7 @@ from opqueue.readers.fields.durations import DAY, HOUR
 from opqueue.readers.fields.localtime import LocalClock
 from opqueue.readers.fields.timestamps import Stamps
 from opqueue.readers.table.columns.headers import INSTANTS
-from opqueue.readers.table.columns.notation import Spelling
+from opqueue.readers.table.columns.notation import Notation
 from opqueue.trace.schema import NULL
 from opqueue.units import SECOND
 
@@ -18,9 +18,9 @@ _SKEW = 60 * SECOND  # by which an instant may wrongly precede the one before it
 class Calendar:
     """Takes one file's stretches in order."""
 
-    def __init__(self, spellings: Mapping[str, Spelling], tz: str | None) -> None:
+    def __init__(self, notations: Mapping[str, Notation], tz: str | None) -> None:
         self._spellings = {
-            role: spellings[role] for role in ("time", *INSTANTS) if role in spellings
+            role: notations[role] for role in ("time", *INSTANTS) if role in notations
         }
         self.clock = LocalClock(tz)
         self.zoneless = False
@@ -35,10 +35,10 @@ class Calendar:
         """`lag` is the response time, by which a line may be later than its first stamp."""
         found: dict[str, np.ndarray] = {}
         earlier_wall = earlier = earlier_date = None
-        for role, spelling in self._spellings.items():
+        for role, notation in self._spellings.items():
             wall, local = times[role].values, times[role].local
-            if spelling.style == "time of day":
-                own_date = spelling.date is not None and spelling.date != earlier_date
+            if notation.style == "time of day":
+                own_date = notation.date is not None and notation.date != earlier_date
                 wall = self._dated(
                     wall, times.get(f"{role} date"), None if own_date else earlier_wall
                 )
@@ -52,7 +52,7 @@ class Calendar:
             earlier_wall = (
                 wall if earlier_wall is None else np.where(wall == NULL, earlier_wall, wall)
             )
-            earlier_date = spelling.date
+            earlier_date = notation.date
         return found
 
     def _dated(

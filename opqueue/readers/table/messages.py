@@ -10,7 +10,7 @@ from opqueue.readers.fields.durations import DAY, HOUR, MINUTE
 from opqueue.readers.format import Options
 from opqueue.readers.table.cells import distinct, quoted
 from opqueue.readers.table.columns.headers import DURATIONS, INSTANTS, LABELS, same_name
-from opqueue.readers.table.columns.notation import Spelling
+from opqueue.readers.table.columns.notation import Notation
 from opqueue.readers.table.columns.roles import Roles, flag_name
 from opqueue.readers.table.times import Disagreement
 from opqueue.readers.table.values import Values
@@ -22,7 +22,7 @@ _UNITS = {1: "ns", 10**3: "µs", 10**6: "ms", SECOND: "s", MINUTE: "min", HOUR: 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def phrase(roles: Roles, spellings: Mapping[str, Spelling], meaning: Mapping[str, str]) -> str:
+def phrase(roles: Roles, spellings: Mapping[str, Notation], meaning: Mapping[str, str]) -> str:
     """Such as `'Begin' as arrival and departure in epoch ms, 'Route' as class`."""
 
     def named(role: str) -> str:
@@ -32,23 +32,23 @@ def phrase(roles: Roles, spellings: Mapping[str, Spelling], meaning: Mapping[str
         return f"{f'column {name}' if name.isdigit() else quoted(name)} as {played}"
 
     groups: dict[str, list[str]] = {}
-    for role, spelling in spellings.items():
-        groups.setdefault(_how(spelling), []).append(named(role))
+    for role, notation in spellings.items():
+        groups.setdefault(_how(notation), []).append(named(role))
     parts = [f"{_listed(names)}{how}" for how, names in groups.items()]
     others = (role for role in roles if role not in spellings and role not in ("id", "parent"))
     return ", ".join([*parts, *(named(role) for role in others if named(role) != role)])
 
 
-def _how(spelling: Spelling) -> str:
-    order = spelling.order or (spelling.date and spelling.date.order)
+def _how(notation: Notation) -> str:
+    order = notation.order or (notation.date and notation.date.order)
     if order:
         return f" with the {_ORDERS[order]}"
-    if spelling.style == "serial":
+    if notation.style == "serial":
         return " in spreadsheet dates"
-    if spelling.style == "time of day":
+    if notation.style == "time of day":
         return " in times of day"
-    unit = _UNITS.get(spelling.unit)
-    return f" in {'epoch ' * (spelling.style == 'epoch')}{unit}" if spelling.bare else ""
+    unit = _UNITS.get(notation.unit)
+    return f" in {'epoch ' * (notation.style == 'epoch')}{unit}" if notation.bare else ""
 
 
 def _listed(names: list[str]) -> str:
@@ -56,7 +56,7 @@ def _listed(names: list[str]) -> str:
 
 
 def doubtful_units(
-    roles: Roles, spellings: Mapping[str, Spelling], first: Values, options: Options
+    roles: Roles, spellings: Mapping[str, Notation], first: Values, options: Options
 ) -> Iterator[Notice]:
     """Bare numbers are seconds, which is suspect where the instants count in another unit."""
     stamp_role = next(role for role in INSTANTS if role in spellings)

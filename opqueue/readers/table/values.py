@@ -18,7 +18,7 @@ from opqueue.readers.fields.timestamps import Stamps, parse_stamps, parse_times_
 from opqueue.readers.format import Reject
 from opqueue.readers.table.cells import Cells, as_text, distinct, per_value, quoted
 from opqueue.readers.table.columns.headers import LABELS
-from opqueue.readers.table.columns.notation import Spelling
+from opqueue.readers.table.columns.notation import Notation
 from opqueue.readers.table.columns.roles import Roles
 from opqueue.readers.table.columns.vocabulary import UNFINISHED, event_of, is_nothing, outcome_of
 from opqueue.readers.table.open.delimited import is_decoration
@@ -42,14 +42,14 @@ class Values:
 
 
 def read_values(
-    roles: Roles, spellings: Mapping[str, Spelling], cells: Cells, fast: bool = False
+    roles: Roles, notations: Mapping[str, Notation], cells: Cells, fast: bool = False
 ) -> Values:
     cells = _without_totals(cells)
-    parts = dict(spellings) | {f"{r} date": s.date for r, s in spellings.items() if s.date}
+    parts = dict(notations) | {f"{r} date": s.date for r, s in notations.items() if s.date}
     times = {role: _times(cells[s.name], s, fast) for role, s in parts.items()}
-    for role, spelling in parts.items():
-        if any(not text.isascii() for _, text in _unreadable(cells[spelling.name], times[role])):
-            times[role] = _times(_in_plain_digits(cells[spelling.name]), spelling)
+    for role, notation in parts.items():
+        if any(not text.isascii() for _, text in _unreadable(cells[notation.name], times[role])):
+            times[role] = _times(_in_plain_digits(cells[notation.name]), notation)
     counts = {r: _counts(cells[roles[r].name]) for r in ("slots", "gauge") if r in roles}
     faults: dict[int, str] = {}
     for role, parsed in (times | counts).items():
@@ -67,9 +67,9 @@ def read_values(
         if "id" in roles:
             for row in np.flatnonzero(~flags(_ids(cells[roles["id"].name]).is_valid())).tolist():
                 faults.setdefault(row, "it has no id")
-    timeless = ~np.logical_or.reduce([times[role].valid for role in spellings])
+    timeless = ~np.logical_or.reduce([times[role].valid for role in notations])
     if faults or timeless.any():
-        cells, keep = _drop(cells, faults, timeless, [s.name for s in spellings.values()])
+        cells, keep = _drop(cells, faults, timeless, [s.name for s in notations.values()])
         times = {
             r: Stamps(t.values[keep], t.resolution, t.local[keep], t.zone) for r, t in times.items()
         }
@@ -90,8 +90,8 @@ def read_values(
     return Values(cells, times, others, unknown)
 
 
-def _times(column: pa.Array, spelling: Spelling, fast: bool = False) -> Stamps:
-    kind, style = column.type, spelling.style
+def _times(column: pa.Array, notation: Notation, fast: bool = False) -> Stamps:
+    kind, style = column.type, notation.style
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         counted = scaled(to_numpy(column, np.int64(NULL)), UNITS[kind.unit])
         parsed = Parsed(counted, _tick(counted))
@@ -100,10 +100,10 @@ def _times(column: pa.Array, spelling: Spelling, fast: bool = False) -> Stamps:
             counted, parsed.resolution, parsed.valid & (not zoned), getattr(kind, "tz", None)
         )
     if style == "stamp":
-        return parse_stamps(as_text(column), order=spelling.order)
-    parsed = (fast and _plain(column, spelling)) or _numbers(column, spelling)
+        return parse_stamps(as_text(column), order=notation.order)
+    parsed = (fast and _plain(column, notation)) or _numbers(column, notation)
     if style == "serial":
-        tick = spelling.tick
+        tick = notation.tick
         wall = (parsed.values - _SERIAL_OF_1970 * DAY + tick // 2) // tick * tick
         return Stamps(np.where(parsed.valid, wall, NULL), tick, parsed.valid, None)
     return Stamps(parsed.values, parsed.resolution, np.zeros(len(column), bool), None)
@@ -116,25 +116,25 @@ def _in_plain_digits(column: pa.Array) -> pa.Array:
     )
 
 
-def _plain(column: pa.Array, spelling: Spelling) -> Parsed | None:
+def _plain(column: pa.Array, notation: Notation) -> Parsed | None:
     from opqueue.readers.kernels.delimited import plain_decimals
 
-    if column.type != pa.string() or spelling.decimal != "." or not spelling.bare:
+    if column.type != pa.string() or notation.decimal != "." or not notation.bare:
         return None
-    values, resolution = plain_decimals(*bytes_of(column), spelling.unit)
+    values, resolution = plain_decimals(*bytes_of(column), notation.unit)
     return None if resolution < 0 else Parsed(values, int(resolution))
 
 
-def _numbers(column: pa.Array, spelling: Spelling) -> Parsed:
+def _numbers(column: pa.Array, notation: Notation) -> Parsed:
     if pa.types.is_signed_integer(column.type):
         values = to_numpy(column.cast(pa.int64()), np.int64(NULL))
-        return Parsed(scaled(values, spelling.unit), spelling.unit)
+        return Parsed(scaled(values, notation.unit), notation.unit)
     # A float goes through its shortest text, which is the decimal that its writer meant.
     texts = as_text(column)
-    if spelling.style == "serial":
-        return parse_numbers(texts, DAY, decimal=spelling.decimal)
-    spans = parse_durations(texts, spelling.unit, decimal=spelling.decimal)
-    if spelling.style != "time of day" or spans.valid.all():
+    if notation.style == "serial":
+        return parse_numbers(texts, DAY, decimal=notation.decimal)
+    spans = parse_durations(texts, notation.unit, decimal=notation.decimal)
+    if notation.style != "time of day" or spans.valid.all():
         return spans
     clocks = parse_times_of_day(texts)
     ticks = [parsed.resolution for parsed in (spans, clocks) if parsed.resolution]

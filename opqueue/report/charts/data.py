@@ -1,11 +1,11 @@
-"""Chooses the stretches and resolutions that figures show, and measures them through the lens."""
+"""Chooses the stretches and resolutions that figures show, and measures them."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Report
 from opqueue.diagnosis.runs import Run, find_runs
 from opqueue.measures.results import Latencies, Path, Requests, Series, WaitByService
@@ -37,11 +37,11 @@ class View:
     requests: Requests | None
 
 
-class Viewer:
-    def __init__(self, study: Study, report: Report) -> None:
-        self.study, self.report, self.lens = study, report, study.lens
+class ChartData:
+    def __init__(self, prepared: PreparedTrace, report: Report) -> None:
+        self.prepared, self.report, self.query = prepared, report, prepared.query
         self.start, self.end = report.window.start, report.window.end
-        self.slots = "slots" in study.trace.counts
+        self.slots = "slots" in prepared.trace.counts
 
     @cached_property
     def whole(self) -> View:
@@ -54,7 +54,7 @@ class Viewer:
         return self._view(self.start, self.end, series, 4 * DETAILED_REQUESTS, _FINER, cheap)
 
     def close_up(self, span: Span, exact: int = DETAILED_REQUESTS) -> View:
-        return self._view(*span, self.lens.series(*span, 2 * PIXELS), exact)
+        return self._view(*span, self.query.series(*span, 2 * PIXELS), exact)
 
     @cached_property
     def episodes(self) -> list[Span]:
@@ -100,7 +100,7 @@ class Viewer:
         episode = next(iter(self.report.episodes), None)
         span = (episode.start, episode.end) if episode else _fullest(self.report.series)
         for _ in range(2):
-            span = _fullest(self.lens.series(*span, PIXELS))
+            span = _fullest(self.query.series(*span, PIXELS))
         return span[0]
 
     def single_requests(self) -> tuple[Requests, int]:
@@ -114,7 +114,7 @@ class Viewer:
         """Most of them arrive before the peak."""
         fullest = int(self.report.overall.in_system.max or 0)
         wanted = min(max(5 * fullest, 12), SHOWN_REQUESTS) * stride
-        trace, reach = self.study.trace, 10**6
+        trace, reach = self.prepared.trace, 10**6
         while True:
             start, end = max(self.peak - reach, self.start), min(self.peak + reach, self.end + 1)
             rows = trace.entering(start, end)
@@ -161,9 +161,9 @@ class Viewer:
             end,
             merged(series, PIXELS * finer),
             self._rates(series, intervals),
-            self.lens.latencies(start, end, intervals) if timed else None,
-            self.lens.path(start, end, exact),
-            self.lens.requests(start, end, max(exact, DOTTED_REQUESTS)),
+            self.query.latencies(start, end, intervals) if timed else None,
+            self.query.path(start, end, exact),
+            self.query.requests(start, end, max(exact, DOTTED_REQUESTS)),
         )
 
     def _rates(self, series: Series, intervals: int) -> Series:
@@ -174,15 +174,17 @@ class Viewer:
         if self.report.meta.coarse or width > 20 * tick or end - start < 2 * width or not width:
             return merged(series, intervals)
         count = (end - start) // width + 1
-        even = self.lens.series(start, start + count * width, count)
-        return replace(even, edges=np.minimum(even.edges, max(end, self.study.trace.last) + tick))
+        even = self.query.series(start, start + count * width, count)
+        return replace(
+            even, edges=np.minimum(even.edges, max(end, self.prepared.trace.last) + tick)
+        )
 
     def _padded(self, start: int, end: int, share: float) -> Span:
         margin = max(int((end - start) * share), 1000)
         return max(start - margin, self.start), min(end + margin, self.end)
 
     def _trimmed(self, start: int, end: int) -> Span:
-        series = self.lens.series(start, end, PIXELS)
+        series = self.query.series(start, end, PIXELS)
         active = np.flatnonzero(series.arrivals > 0)
         return self._padded(int(series.edges[active[0]]), int(series.edges[active[-1] + 1]), 0.05)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from opqueue.diagnosis.results import Curves, Report
-from opqueue.measures.results import Histogram, Series, Stretches, WaitByService
+from opqueue.measures.results import Histogram, Periods, Series, WaitByService
 from opqueue.report.charts.spec import Area, Axis, Boxes, Chart, Dots, Line, Mark, Panel, limits
 from opqueue.report.charts.style import CYCLE, shortened
 from opqueue.report.charts.timeline import interval
@@ -120,7 +120,7 @@ def wait_by_service(groups: list[WaitByService]) -> Chart:
     return Chart("Wait by service time, W(S)", caption, x, [panel])
 
 
-def busy_periods(periods: Stretches) -> Chart:
+def busy_periods(periods: Periods) -> Chart:
     lengths, counts = periods.lengths.values, periods.lengths.counts
     x = _duration_axis("length", [lengths])
     edges = (np.geomspace if x.log else np.linspace)(*limits(x, []), 33)

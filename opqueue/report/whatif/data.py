@@ -9,7 +9,7 @@ from opqueue.report.data import SCHEMA, plain_data, report_data
 from opqueue.report.whatif.size import conclusion
 from opqueue.whatif.results import Prediction, Sized, SizedStation, WhatIf
 from opqueue.whatif.scenario import Scenario
-from opqueue.whatif.sizing.servers import Candidate, Shift
+from opqueue.whatif.sizing.servers import Shift, Trial
 
 
 def replay_data(result: WhatIf) -> dict[str, Any]:
@@ -85,7 +85,7 @@ def _shift(shift: Shift) -> dict[str, Any]:
     return {**own, **_candidate(shift.staffed), "erlang_c": shift.erlang}
 
 
-def _candidate(candidate: Candidate) -> dict[str, Any]:
+def _candidate(candidate: Trial) -> dict[str, Any]:
     return {
         "servers": candidate.servers,
         "met": candidate.met,

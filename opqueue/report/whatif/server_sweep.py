@@ -10,7 +10,7 @@ from opqueue.report.document import Cell, Column, Section, figure, tables
 from opqueue.report.whatif.replay import band_text
 from opqueue.report.words import duration, percent
 from opqueue.units import counted
-from opqueue.whatif.server_sweep import Sweep, SweptCount
+from opqueue.whatif.server_sweep import ServerSweep, SweptCount
 
 _COLUMNS = [
     Column("Servers", "server", "word"),
@@ -26,7 +26,7 @@ _COLUMNS = [
 ]
 
 
-def sweep_section(report: Report, sweep: Sweep, station: str | None = None) -> Section:
+def sweep_section(report: Report, sweep: ServerSweep, station: str | None = None) -> Section:
     """`station` names the one that was swept, where there are several."""
     what = "The log's own arrivals and service times"
     if sweep.stretch:

@@ -11,7 +11,7 @@ from opqueue.trace.clock import Clock
 from opqueue.units import SECOND, counted
 from opqueue.whatif.results import Sized, SizedStation
 from opqueue.whatif.sizing.search import LEAST_LOAD, MOST_LOAD
-from opqueue.whatif.sizing.servers import Candidate, Sizing
+from opqueue.whatif.sizing.servers import Sizing, Trial
 from opqueue.whatif.warnings import service_change
 
 
@@ -116,7 +116,7 @@ def _erlang(sizing: Sizing) -> str:
     )
 
 
-def _figures(candidates: list[Candidate], targets: tuple[Target, ...]) -> list[list[str]]:
+def _figures(candidates: list[Trial], targets: tuple[Target, ...]) -> list[list[str]]:
     """Columns: each target's value, then the usual figures that are not among those."""
     columns = {}
     for target in targets:

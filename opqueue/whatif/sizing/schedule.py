@@ -12,28 +12,28 @@ from opqueue.measures.targets import Judgement, Target
 from opqueue.measures.totals import Totals
 from opqueue.simulation.events import EventPool
 from opqueue.simulation.simulate import through
-from opqueue.simulation.system import AMPLE, Overloaded, Plan
+from opqueue.simulation.system import AMPLE, Overloaded, System
 from opqueue.units import SECOND, human_duration
 from opqueue.whatif.sizing.erlang import erlang_servers
 from opqueue.whatif.sizing.search import fewest_near
-from opqueue.whatif.sizing.servers import Candidate, Shift, can_lose, in_force, judged, scorer_for
-from opqueue.whatif.workload import Stream
+from opqueue.whatif.sizing.servers import Shift, Trial, can_lose, in_force, judged, measurer_for
+from opqueue.whatif.workload import Workload
 
 _MOST_INTERVALS = 5000
 
 Ledger = dict[int, Totals]  # of the requests that have left, by interval of arrival
 
 
-def intervals(stream: Stream, plan: Plan, every: int) -> list[int]:
+def intervals(workload: Workload, system: System, every: int) -> list[int]:
     """The edges of the schedule, up to the interval of the last arrival."""
-    if stream.census.widest > 1 or any(q.dispatch != "shared" for q in plan.queues.values()):
+    if workload.totals.widest > 1 or any(q.dispatch != "shared" for q in system.queues.values()):
         raise UsageError(
             "--every needs one shared queue, of requests that hold one server each. "
             "Size each stretch by itself, with --from and --to."
         )
-    edges = grid.every(stream.window, every, stream.trace.meta.clock)
-    edges[-1] = max(edges[-1], stream.census.last_arrival + 1)
-    edges = edges[: np.searchsorted(edges, stream.census.last_arrival, "right") + 1]
+    edges = grid.every(workload.window, every, workload.trace.meta.clock)
+    edges[-1] = max(edges[-1], workload.totals.last_arrival + 1)
+    edges = edges[: np.searchsorted(edges, workload.totals.last_arrival, "right") + 1]
     if len(edges) - 1 > _MOST_INTERVALS:
         raise UsageError(
             f"--every: {human_duration(every / SECOND)} makes {len(edges) - 1:,} intervals, and "
@@ -43,11 +43,11 @@ def intervals(stream: Stream, plan: Plan, every: int) -> list[int]:
 
 
 def schedule(
-    stream: Stream, plan: Plan, targets: Sequence[Target], edges: list[int]
+    workload: Workload, system: System, targets: Sequence[Target], edges: list[int]
 ) -> tuple[Shift, ...]:
     """Each interval's own arrivals meet the targets, in one replay that runs through them all.
     A server that goes off duty first finishes its request."""
-    planner = _Planner(stream, plan.with_servers(AMPLE), targets, edges)
+    planner = _Planner(workload, system.with_servers(AMPLE), targets, edges)
     for number in range(len(edges) - 1):
         planner.staff(number)
     return tuple(planner.shifts)
@@ -55,23 +55,23 @@ def schedule(
 
 class _Planner:
     def __init__(
-        self, stream: Stream, plan: Plan, targets: Sequence[Target], edges: list[int]
+        self, workload: Workload, system: System, targets: Sequence[Target], edges: list[int]
     ) -> None:
         self.shifts: list[Shift] = []
-        self._stream, self._plan, self._given, self._edges = stream, plan, targets, edges
-        ((self._station, self._queue),) = plan.queues.items()
-        self._moved = plan.moved(np.array(edges))
-        self._scorer = scorer_for(targets, stream)
-        self._pool = EventPool(self._queue, plan)
+        self._workload, self._system, self._given, self._edges = workload, system, targets, edges
+        ((self._station, self._queue),) = system.queues.items()
+        self._moved = system.moved(np.array(edges))
+        self._measurer = measurer_for(targets, workload)
+        self._pool = EventPool(self._queue, system)
         self._open: Ledger = {}  # the intervals that still have requests in the pool
         self._targets: list[tuple[Target, ...]] = []
 
     def staff(self, number: int) -> None:
         start, end = self._edges[number : number + 2]
-        logged = self._scorer.score(self._scorer.add_up(self._stream.batches(start, end)))
-        arrivals, lossy = logged.overall.arrivals or 0, can_lose(self._plan, self._stream)
+        logged = self._measurer.measures(self._measurer.add_up(self._workload.batches(start, end)))
+        arrivals, lossy = logged.overall.arrivals or 0, can_lose(self._system, self._workload)
         self._targets.append(in_force(self._given, logged, lossy) if arrivals else ())
-        self.shifts.append(Shift(start, end, arrivals, Candidate(0, None, ()), 0))
+        self.shifts.append(Shift(start, end, arrivals, Trial(0, None, ()), 0))
         ledger_with = cache(lambda servers: self._run(number, servers)[1])
         servers = self._fewest(number, ledger_with)
         if arrivals:
@@ -105,23 +105,23 @@ class _Planner:
     def _run(self, number: int, servers: int, drain: bool = True) -> tuple[EventPool, Ledger]:
         """One interval on a copy of the pool. With `drain`, its servers stay until all left."""
         start, end = self._edges[number : number + 2]
-        start = start if number else self._stream.start
-        pool = self._pool.restaffed(self._plan.moved_instant(start) + self._queue.delay, servers)
-        ledger = {**self._open, number: self._scorer.add_up(())}
-        batches = self._stream.batches(start, end)
-        for rows in through({self._station: pool}, self._plan, batches, drain):
+        start = start if number else self._workload.start
+        pool = self._pool.restaffed(self._system.moved_instant(start) + self._queue.delay, servers)
+        ledger = {**self._open, number: self._measurer.add_up(())}
+        batches = self._workload.batches(start, end)
+        for rows in through({self._station: pool}, self._system, batches, drain):
             interval = np.searchsorted(self._moved[: number + 1], rows.entered, "right") - 1
             for at in ledger.keys() & np.unique(interval).tolist():
-                ledger[at] += self._scorer.totals(rows.take(interval == at))
+                ledger[at] += self._measurer.totals(rows.take(interval == at))
         return pool, ledger
 
-    def _judged(self, ledger: Ledger, servers: int) -> dict[int, Candidate]:
+    def _judged(self, ledger: Ledger, servers: int) -> dict[int, Trial]:
         """`servers` are those of the newest interval."""
         found = {}
         for at, totals in ledger.items():
             count = servers if at == max(ledger) else self.shifts[at].staffed.servers or 0
             capacity = count * float(self._moved[at + 1] - self._moved[at])
-            found[at] = judged(count, self._scorer.score(totals, capacity), self._targets[at])
+            found[at] = judged(count, self._measurer.measures(totals, capacity), self._targets[at])
         return found
 
     def _erlang(self, number: int, totals: Totals) -> int | None:

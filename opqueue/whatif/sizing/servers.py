@@ -9,21 +9,21 @@ from opqueue.errors import UsageError
 from opqueue.measures.results import Measures
 from opqueue.measures.targets import Judgement, Target, matching, value_of
 from opqueue.simulation.simulate import replayed
-from opqueue.simulation.system import AMPLE, MOST_QUEUES, Overloaded, Plan
+from opqueue.simulation.system import AMPLE, MOST_QUEUES, Overloaded, System
 from opqueue.trace.rows import Rows
 from opqueue.units import SECOND
 from opqueue.whatif.band import at_end
-from opqueue.whatif.quick_measures import Score, Scorer
+from opqueue.whatif.quick_measures import QuickMeasurer, QuickMeasures
 from opqueue.whatif.scenario import classes_named
 from opqueue.whatif.sizing.erlang import ErlangAnswer, erlang_servers
 from opqueue.whatif.sizing.search import fewest_near, highest_load
-from opqueue.whatif.workload import Stream
+from opqueue.whatif.workload import Workload
 
 _NEIGHBOURS = 2  # counts shown on either side of the answer
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Trial:
     servers: int | None  # None: today's, where their number varies
     measures: Measures | None  # None: overloaded beyond replay
     judgements: tuple[Judgement, ...]
@@ -39,7 +39,7 @@ class Shift:
     end: int
     arrivals: int
     # Where no count meets the targets, this has the one beyond which more do not help.
-    staffed: Candidate
+    staffed: Trial
     erlang: int | None
 
 
@@ -48,17 +48,17 @@ class Sizing:
     targets: tuple[Target, ...]
     servers: int | None  # None: no count meets the targets
     servers_band: tuple[int | None, int | None]  # with service at either end of its range
-    ample: Candidate  # what is left when nobody waits
-    candidates: tuple[Candidate, ...]
-    logged: Candidate  # the trace itself
-    today: Candidate | None  # None: how many there were is unknown
+    ample: Trial  # what is left when nobody waits
+    candidates: tuple[Trial, ...]
+    logged: Trial  # the trace itself
+    today: Trial | None  # None: how many there were is unknown
     headroom: float | None  # a multiple of the traced load; see `highest_load`
     headroom_band: tuple[float | None, float | None]
     offered_load: float  # in servers, from the window's start to the last arrival
     erlang: ErlangAnswer
 
 
-def check_targets(targets: Sequence[Target], stream: Stream) -> None:
+def check_targets(targets: Sequence[Target], workload: Workload) -> None:
     for target in targets:
         kind = target.measure.partition(".")[0]
         if kind not in ("response", "wait", "loss", "utilization") or ">" in target.comparison:
@@ -67,17 +67,19 @@ def check_targets(targets: Sequence[Target], stream: Stream) -> None:
                 "on response, wait, loss or utilization, such as 'p99<200ms'."
             )
         if target.of_class:
-            classes_named(target.of_class, dict.fromkeys(stream.trace.labels["class"]), "--target")
+            classes_named(
+                target.of_class, dict.fromkeys(workload.trace.labels["class"]), "--target"
+            )
 
 
-def scorer_for(targets: Sequence[Target], stream: Stream) -> Scorer:
-    names = stream.trace.labels["class"]
+def measurer_for(targets: Sequence[Target], workload: Workload) -> QuickMeasurer:
+    names = workload.trace.labels["class"]
     named = (name for t in targets if t.of_class for name in matching(t.of_class, names))
 
-    return Scorer(stream, tuple(dict.fromkeys(named)), ("response", "wait"))
+    return QuickMeasurer(workload, tuple(dict.fromkeys(named)), ("response", "wait"))
 
 
-def in_force(targets: Sequence[Target], logged: Score, lossy: bool) -> tuple[Target, ...]:
+def in_force(targets: Sequence[Target], logged: QuickMeasures, lossy: bool) -> tuple[Target, ...]:
     """Those that some of these requests fall under. Turning requests away would meet any target
     on time, so unless one says otherwise, no more may be lost than in the log."""
     kept = [t for t in targets if not t.of_class or matching(t.of_class, logged.classes)]
@@ -87,34 +89,36 @@ def in_force(targets: Sequence[Target], logged: Score, lossy: bool) -> tuple[Tar
     return tuple(kept)
 
 
-def can_lose(plan: Plan, stream: Stream) -> bool:
-    limited = any(q.capacity is not None or q.timeout is not None for q in plan.queues.values())
+def can_lose(system: System, workload: Workload) -> bool:
+    limited = any(q.capacity is not None or q.timeout is not None for q in system.queues.values())
     return (
-        limited or (plan.second_chance and stream.census.abandoned > 0) or stream.census.widest > 1
+        limited
+        or (system.serve_abandoned and workload.totals.abandoned > 0)
+        or workload.totals.widest > 1
     )
 
 
-def judged(servers: int | None, score: Score | None, targets: Sequence[Target]) -> Candidate:
-    if score is None:
-        return Candidate(servers, None, tuple(Judgement(target, None) for target in targets))
-    judgements = tuple(target.judge(score.overall, score.classes) for target in targets)
-    return Candidate(servers, score.overall, judgements)
+def judged(servers: int | None, measured: QuickMeasures | None, targets: Sequence[Target]) -> Trial:
+    if measured is None:
+        return Trial(servers, None, tuple(Judgement(target, None) for target in targets))
+    judgements = tuple(target.judge(measured.overall, measured.classes) for target in targets)
+    return Trial(servers, measured.overall, judgements)
 
 
-def size(stream: Stream, plan: Plan, targets: Sequence[Target]) -> Sizing:
-    """`plan` has the one station of `stream`, with today's servers, or 0 if they are unknown."""
-    ((_, queue),) = plan.queues.items()
-    scorer = scorer_for(targets, stream)
-    logged = scorer.score(scorer.add_up(stream.batches(stream.window.start)))
-    targets = in_force(targets, logged, can_lose(plan, stream))
-    trial = partial(_trial, scorer, targets)
+def size(workload: Workload, system: System, targets: Sequence[Target]) -> Sizing:
+    """`system` has the one station of `workload`, with today's servers, or 0 if unknown."""
+    ((_, queue),) = system.queues.items()
+    measurer = measurer_for(targets, workload)
+    logged = measurer.measures(measurer.add_up(workload.batches(workload.window.start)))
+    targets = in_force(targets, logged, can_lose(system, workload))
+    trial = partial(_trial, measurer, targets)
     most = AMPLE if queue.dispatch == "shared" else MOST_QUEUES
-    with_servers = cache(lambda servers: trial(plan.with_servers(servers)))
-    rate, service = _demand(stream, plan)
-    offered = rate * service * stream.census.work / max(1, stream.census.service.sum())
+    with_servers = cache(lambda servers: trial(system.with_servers(servers)))
+    rate, service = _demand(workload, system)
+    offered = rate * service * workload.totals.work / max(1, workload.totals.service.sum())
 
     def fewest_at(end: int, guess: int) -> int | None:
-        varied = at_end(plan, end)
+        varied = at_end(system, end)
         if not trial(varied.with_servers(most)).met:
             return None
         return fewest_near(
@@ -131,8 +135,10 @@ def size(stream: Stream, plan: Plan, targets: Sequence[Target]) -> Sizing:
             assert servers is not None
         shown |= {*range(max(1, servers - _NEIGHBOURS), servers + _NEIGHBOURS + 1)}
     low, high = (fewest_at(end, servers or math.ceil(offered)) for end in (0, 1))
-    today = trial(plan) if queue.shifts else with_servers(queue.servers) if queue.servers else None
-    headroom, *headroom_band = _headroom(trial, plan) if today and servers else (None,) * 3
+    today = (
+        trial(system) if queue.shifts else with_servers(queue.servers) if queue.servers else None
+    )
+    headroom, *headroom_band = _headroom(trial, system) if today and servers else (None,) * 3
     erlang = erlang_servers(targets, rate, service, queue.delay / SECOND)
     return Sizing(
         targets=targets,
@@ -149,37 +155,39 @@ def size(stream: Stream, plan: Plan, targets: Sequence[Target]) -> Sizing:
         headroom_band=(headroom_band[0], headroom_band[1]),
         offered_load=offered,
         erlang=ErlangAnswer(None, "jobs hold several slots")
-        if stream.census.widest > 1
+        if workload.totals.widest > 1
         else erlang,
     )
 
 
-def _trial(scorer: Scorer, targets: Sequence[Target], plan: Plan) -> Candidate:
+def _trial(measurer: QuickMeasurer, targets: Sequence[Target], system: System) -> Trial:
     """Judges the requests that arrive in the window, however late they leave."""
-    stream, ((station, queue),) = scorer.stream, plan.queues.items()
-    window, servers = stream.window, None if queue.shifts else queue.servers
+    workload, ((station, queue),) = measurer.workload, system.queues.items()
+    window, servers = workload.window, None if queue.shifts else queue.servers
 
     def inside() -> Iterator[Rows]:
-        for rows in replayed(stream.trace, plan, stream.batches()):
-            yield rows if stream.start == window.start else rows.take(rows.entered >= window.start)
+        for rows in replayed(workload.trace, system, workload.batches()):
+            yield (
+                rows if workload.start == window.start else rows.take(rows.entered >= window.start)
+            )
 
     try:
-        totals = scorer.add_up(inside())
-        end = plan.moved_instant(window.end)
+        totals = measurer.add_up(inside())
+        end = system.moved_instant(window.end)
     except Overloaded:
         return judged(servers, None, targets)
     if window.closed_end:
         end = window.start + int(totals["latest_max"][0])
-    stretches = plan.schedule(station, end) or ((window.start, end, queue.servers),)
+    stretches = system.schedule(station, end) or ((window.start, end, queue.servers),)
     capacity = sum(count * max(0, to - max(at, window.start)) for at, to, count in stretches)
-    return judged(servers, scorer.score(totals, float(capacity)), targets)
+    return judged(servers, measurer.measures(totals, float(capacity)), targets)
 
 
-def _headroom(trial: Callable[[Plan], Candidate], plan: Plan) -> list[float | None]:
+def _headroom(trial: Callable[[System], Trial], system: System) -> list[float | None]:
     """As predicted, then with service at the high end of its range, then at the low end."""
 
     def holds(end: int | None, load: float) -> bool:
-        loaded = replace(plan, load=load)
+        loaded = replace(system, load=load)
         return trial(loaded if end is None else at_end(loaded, end)).met
 
     middle = highest_load(partial(holds, None), 1.0, 0.005)
@@ -189,12 +197,12 @@ def _headroom(trial: Callable[[Plan], Candidate], plan: Plan) -> list[float | No
     return [middle, middle if low is None else min(low, middle), high and max(high, middle)]
 
 
-def _demand(stream: Stream, plan: Plan) -> tuple[float, float]:
-    """Arrivals a second, with those that may be served at a second chance, and their mean
+def _demand(workload: Workload, system: System) -> tuple[float, float]:
+    """Arrivals a second, with the abandoned ones that may be served, and their mean
     service in seconds."""
-    census, window = stream.census, stream.window
-    span = (census.last_arrival if window.closed_end else window.end) - window.start
+    totals, window = workload.totals, workload.window
+    span = (totals.last_arrival if window.closed_end else window.end) - window.start
     # n arrivals have n − 1 gaps between them.
-    gaps = census.requests + census.abandoned * plan.second_chance - window.closed_end
-    service = float((census.service * plan.stretch).sum()) / census.requests / SECOND
-    return (gaps * plan.load * SECOND / span if span else 0.0), service
+    gaps = totals.requests + totals.abandoned * system.serve_abandoned - window.closed_end
+    service = float((totals.service * system.stretch).sum()) / totals.requests / SECOND
+    return (gaps * system.load * SECOND / span if span else 0.0), service

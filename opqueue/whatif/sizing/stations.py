@@ -1,63 +1,63 @@
-"""Sizes each station of a study."""
+"""Sizes each station of a trace."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from opqueue.diagnosis.diagnose import diagnose
-from opqueue.diagnosis.prepare import Study
+from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.errors import InputError
 from opqueue.measures.targets import Target, matching
-from opqueue.simulation.system import Plan
+from opqueue.simulation.system import System
 from opqueue.trace.meta import Notice
 from opqueue.units import SECOND, counted, human_duration, human_number
 from opqueue.whatif import warnings as caveats
 from opqueue.whatif.band import service_range
-from opqueue.whatif.predict import replayable, unchanged_score
+from opqueue.whatif.predict import replayable, unchanged_measures
 from opqueue.whatif.quick_measures import part
 from opqueue.whatif.results import Sized, SizedStation
 from opqueue.whatif.scenario import Scenario
 from opqueue.whatif.sizing.servers import check_targets, size
-from opqueue.whatif.workload import Stream
+from opqueue.whatif.workload import Workload
 
 _SLOW = 2_000_000  # requests
 _FEWEST_FOR_LOAD = 20  # requests, to speak of an offered load that goes on
 
 
 def size_stations(
-    study: Study, targets: Sequence[Target], scenario: Scenario, every: int | None
+    prepared: PreparedTrace, targets: Sequence[Target], scenario: Scenario, every: int | None
 ) -> Sized:
-    whole, logged = replayable(study)
+    whole, logged = replayable(prepared)
     check_targets(targets, whole)
-    if whole.census.requests > _SLOW:
+    if whole.totals.requests > _SLOW:
         logging.getLogger("opqueue").info(
             "The search replays %s some 40 times. For a quicker answer, choose the busiest hours "
             "with --from and --to.",
-            counted(whole.census.requests, "request"),
+            counted(whole.totals.requests, "request"),
         )
-    names = [*study.trace.labels["station"], "(no station)"]
+    names = [*prepared.trace.labels["station"], "(no station)"]
     stations, own_warnings = {}, list[Notice]()
     for code, queue in logged.queues.items():
-        stream = whole if study.plan.single else replace(whole, station=code)
-        if not (applying := _applying(targets, stream)):
+        workload = whole if prepared.setup.single else replace(whole, station=code)
+        if not (applying := _applying(targets, workload)):
             continue
         alone = replace(logged, queues={code: queue})
-        resolved = scenario.resolved(alone, stream)
-        name = "" if study.plan.single else names[code]
-        stations[name] = _sized(study, stream, resolved, alone, applying, every)
-        own_warnings += _of_sizing(name and f"{name}: ", stations[name], stream, every)
+        resolved = scenario.resolved(alone, workload)
+        name = "" if prepared.setup.single else names[code]
+        stations[name] = _sized(prepared, workload, resolved, alone, applying, every)
+        own_warnings += _of_sizing(name and f"{name}: ", stations[name], workload, every)
     if not stations:
         raise InputError(
             "No request of the targets' classes arrives in the window with a service time. "
             "Name another class, or widen --from and --to."
         )
-    before, unchanged = diagnose(study), part(unchanged_score(study, whole, logged))
+    before, unchanged = diagnose(prepared), part(unchanged_measures(prepared, whole, logged))
     if scenario == Scenario(seed=scenario.seed) and caveats.mismatches(before.overall, unchanged):
         stations = {name: _checked(station) for name, station in stations.items()}
     shortest, longest = service_range(scenario.load)
     warnings = (
-        *caveats.of_trace(study, before, whole, logged, unchanged),
-        *caveats.of_stations(study, logged),
+        *caveats.of_trace(prepared, before, whole, logged, unchanged),
+        *caveats.of_stations(prepared, logged),
         *caveats.of_load(scenario.load, longest),
         *own_warnings,
     )
@@ -76,37 +76,37 @@ def _checked(station: SizedStation) -> SizedStation:
     return station
 
 
-def _applying(targets: Sequence[Target], stream: Stream) -> list[Target]:
+def _applying(targets: Sequence[Target], workload: Workload) -> list[Target]:
     """The targets that some request at this station falls under."""
-    counts = zip(stream.trace.labels["class"], stream.census.served, strict=False)
+    counts = zip(workload.trace.labels["class"], workload.totals.served, strict=False)
     present = {name: count for name, count in counts if count}
     applying = [t for t in targets if not t.of_class or matching(t.of_class, present)]
-    return applying if stream.census.requests else []
+    return applying if workload.totals.requests else []
 
 
 def _sized(
-    study: Study,
-    stream: Stream,
+    prepared: PreparedTrace,
+    workload: Workload,
     scenario: Scenario,
-    logged: Plan,
+    logged: System,
     targets: Sequence[Target],
     every: int | None,
 ) -> SizedStation:
     ((code, _),) = logged.queues.items()
-    plan, shifts = scenario.plan(logged, stream), None
+    system, shifts = scenario.system(logged, workload), None
     if every is not None:
         from opqueue.whatif.sizing.schedule import intervals, schedule
 
-        shifts = schedule(stream, plan, targets, intervals(stream, plan, every))
-    return SizedStation(study.pools[code], scenario, size(stream, plan, targets), shifts)
+        shifts = schedule(workload, system, targets, intervals(workload, system, every))
+    return SizedStation(prepared.pools[code], scenario, size(workload, system, targets), shifts)
 
 
 def _of_sizing(
-    name: str, station: SizedStation, stream: Stream, every: int | None
+    name: str, station: SizedStation, workload: Workload, every: int | None
 ) -> Iterator[Notice]:
     sizing, scenario = station.sizing, station.scenario
     sheds = scenario.capacity is not None or scenario.timeout is not None
-    if stream.census.requests >= _FEWEST_FOR_LOAD and not sheds and sizing.offered_load:
+    if workload.totals.requests >= _FEWEST_FOR_LOAD and not sheds and sizing.offered_load:
         yield from caveats.of_overload(name, sizing.servers, sizing.offered_load)
         saturation = (station.pool.count or 0) * scenario.load / sizing.offered_load
         if saturation and sizing.headroom and sizing.headroom > saturation:
@@ -115,10 +115,10 @@ def _of_sizing(
                 f"{name}Today's servers saturate at {human_number(saturation)} times the traced "
                 "load. Beyond that the targets hold only for as long as this trace lasts.",
             )
-    if every and stream.census.mean_service > every / 10:
+    if every and workload.totals.mean_service > every / 10:
         yield Notice(
             "short_intervals",
-            f"{name}Service takes {human_duration(stream.census.mean_service / SECOND)} on "
+            f"{name}Service takes {human_duration(workload.totals.mean_service / SECOND)} on "
             "average, so servers work well past the end of their interval, which the schedule "
             "does not count. Give a longer --every.",
         )

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from opqueue import InputError
 from opqueue.readers.fields.arrays import strings
-from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.slices import Slices
 from opqueue.readers.fields.sql import fingerprint, fingerprints
 from tests.readers.table.support import NOON, in_small_blocks, read
 
@@ -305,7 +305,7 @@ PIECES = [
     st.sampled_from(["mysql", "postgresql"]),
 )
 def test_the_compiled_pass_changes_no_fingerprint(statements, dialect):
-    found = fingerprints(Spans.of(strings(statements)), dialect, fast=True).to_pylist()
+    found = fingerprints(Slices.of(strings(statements)), dialect, fast=True).to_pylist()
     assert found == [fingerprint(statement, dialect) or None for statement in statements]
 
 

@@ -13,7 +13,7 @@ from opqueue.readers.io.text import Text
 from opqueue.readers.kernels.delimited import plain_decimals
 from opqueue.readers.table.open import delimited
 from opqueue.readers.table.open.json import _as_lines
-from opqueue.readers.table.open.sniff import Layout
+from opqueue.readers.table.open.sniff import TextShape
 from tests.readers.table.support import read
 from tests.readers.table.test_tables import SAVED
 
@@ -23,7 +23,7 @@ FIELDS = st.sampled_from(["", "1", "2.5", "é", "a long field of text", " ", "\t
 @pytest.mark.parametrize("separator", [",", " "])
 @given(rows=st.lists(st.lists(FIELDS, min_size=2, max_size=4), min_size=1, max_size=12))
 def test_fields(separator, rows):
-    layout = Layout(separator, ["a", "b", "c"], 0, False)
+    layout = TextShape(separator, ["a", "b", "c"], 0, False)
     text = Text.of([separator.join(row) for row in rows])
     plain, fast = (delimited.split(layout, ["c", "a"], text, flag) for flag in (False, True))
     assert (plain.columns, plain.rejected) == (fast.columns, fast.rejected)

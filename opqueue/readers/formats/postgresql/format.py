@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 
 from opqueue.errors import InputError
-from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.slices import Slices
 from opqueue.readers.format import Batch, Format, Options, Reading
 from opqueue.readers.formats.postgresql.statements import merged, phases
 from opqueue.readers.io.file import Input
 from opqueue.readers.io.text import Head, Text
 from opqueue.readers.table.cells import Cells, as_text
 from opqueue.readers.table.declared import columns, only_slow
-from opqueue.readers.table.engine import Table, read_table
+from opqueue.readers.table.engine import TableReading, read_table
 from opqueue.readers.table.open.delimited import text_grid, whole_records
 from opqueue.readers.table.open.json import is_json, json_grid, sample_records
-from opqueue.readers.table.open.sniff import Layout, find_layout
+from opqueue.readers.table.open.sniff import TextShape, find_shape
 from opqueue.runtime.threads import ordered_map
 
 _SETTING = "log_min_duration_statement = 0"
@@ -64,14 +64,14 @@ def _read(input: Input, options: Options) -> Iterator[Batch]:
         grid = json_grid(input, options, _KEYS)
         source = partial(_fielded, partial(grid.read, _KEYS), _KEYS, input.large)
     elif head.lines and _CSV.match(head.lines[0][:1000]):
-        width = max(14, len(find_layout(head.text, separators=",").names))
-        grid = text_grid(input, Layout(",", [str(at + 1) for at in range(width)], 0, False))
+        width = max(14, len(find_shape(head.text, separators=",").names))
+        grid = text_grid(input, TextShape(",", [str(at + 1) for at in range(width)], 0, False))
         names = ("1", "4", "14")
         source = partial(_fielded, partial(grid.read, names), names, input.large)
     else:
         source = partial(_lined, input)
     reading = Reading("the log time marks the end, duration in ms")
-    table = Table(
+    table = TableReading(
         input.name, _ROLES, lambda: merged(source()), reading=reading, doubts=only_slow(_SETTING)
     )
     requests = 0
@@ -88,7 +88,7 @@ def _fielded(
     def entries(cells: Cells) -> Cells:
         stamp, pid, message = (as_text(cells[name]) for name in names)
         return phases(
-            replace(cells, columns={"timestamp": stamp, "pid": pid}), Spans.of(message), fast
+            replace(cells, columns={"timestamp": stamp, "pid": pid}), Slices.of(message), fast
         )
 
     return ordered_map(entries, read())
@@ -110,9 +110,9 @@ def _last_entry(text: Text) -> int:
 
 
 def _entries(text: Text, fast: bool) -> Cells:
-    lines = Spans.lines(text)
+    lines = Slices.lines(text)
     firsts = np.flatnonzero(lines.data[lines.starts] != 9)
-    entries = Spans(
+    entries = Slices(
         lines.data,
         lines.starts[firsts],
         text.starts[np.append(firsts[1:], text.count)[: len(firsts)]] - 1,

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from opqueue.readers.fields.arrays import arrow, coded, codes_of, rewritten
 from opqueue.readers.fields.durations import parse_durations
-from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.slices import Slices
 from opqueue.readers.fields.sql import fingerprints
 from opqueue.readers.table.cells import Cells
 from opqueue.trace.rows import to_numpy
@@ -28,7 +28,7 @@ _MESSAGE = re.compile(
 )
 
 
-def phases(cells: Cells, messages: Spans, fast: bool) -> Cells:
+def phases(cells: Cells, messages: Slices, fast: bool) -> Cells:
     """The entries that are about a statement, with `phase`, `duration` and `statement`."""
     opening = messages.starts + len("duration:") + 7 * messages.begin_with(b"00000: ")
     text_starts = messages.between(opening, messages.ends).find(": ") + 2

@@ -12,7 +12,7 @@ from opqueue.readers.fields.timestamps import parse_stamps
 from opqueue.readers.formats.webservers.servers import service_only, upstream_only
 from opqueue.readers.io.text import quoted
 from opqueue.readers.kernels.codes import LIST, NUMBER, QUOTED, TEXT, WORD
-from opqueue.readers.lines.layout import MICROSECOND, MILLISECOND, End, Layout, Requests, after
+from opqueue.readers.lines.layout import MICROSECOND, MILLISECOND, End, Layout, ParsedLines, after
 from opqueue.readers.lines.template import Field, Template
 from opqueue.units import SECOND, UNITS
 
@@ -106,25 +106,27 @@ def percent_layout(pasted: str, default: End) -> Layout:
     if not whole:
         raise _no_time(pasted, "%t")
 
-    def marks(name: str) -> End:
+    def stamp_end(name: str) -> End:
         return "end" if "{end:" in name else "start" if "{begin:" in name else default
 
     time = chosen["time"] = whole[0]
-    fractions = [name for name in stamps if name not in whole and marks(name) == marks(time)]
+    fractions = [
+        name for name in stamps if name not in whole and stamp_end(name) == stamp_end(time)
+    ]
     if fractions and _coarseness(time) == 2:
         chosen["fraction"] = fractions[-1]
-    opposite = [name for name in whole if marks(name) != marks(time)]
+    opposite = [name for name in whole if stamp_end(name) != stamp_end(time)]
     if opposite and "duration" not in chosen:
         chosen["opposite"] = opposite[0]
     duration = chosen.get("duration", "")
     layout = Layout(
         _template(parts, chosen),
-        marks(time),
+        stamp_end(time),
         f"{time} with {chosen['fraction']}" if "fraction" in chosen else time,
         duration,
         _DURATIONS.get(duration, SECOND),
         fraction=UNITS["us" if "usec" in chosen.get("fraction", "") else "ms"],
-        lasted=_between_stamps if "opposite" in chosen else None,
+        duration_of=_between_stamps if "opposite" in chosen else None,
     )
     return service_only(layout) if "%(" in text else layout
 
@@ -133,10 +135,12 @@ def _coarseness(stamp: str) -> int:
     return 0 if "usec" in stamp else 1 if "msec" in stamp or "SSS" in stamp else 2
 
 
-def _between_stamps(requests: Requests) -> np.ndarray:
+def _between_stamps(requests: ParsedLines) -> np.ndarray:
     time, opposite = (parse_stamps(requests.fields[name]) for name in ("time", "opposite"))
     requests.reject(~opposite.valid, "opposite", "time")
-    return after(opposite.values, -time.values) * (1 if requests.layout.marks == "start" else -1)
+    return after(opposite.values, -time.values) * (
+        1 if requests.layout.stamp_end == "start" else -1
+    )
 
 
 def _percent_parts(text: str) -> _Parts:

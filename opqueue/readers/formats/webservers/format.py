@@ -65,7 +65,7 @@ FORMATS = [
         description,
         configuration,
         partial(_layout, name),
-        ncsa.SIGN,
+        ncsa.SIGNATURE,
         weight=0.95,
         pasted=True,
     ).format

@@ -18,7 +18,7 @@ from opqueue.readers.lines.template import Field, Template
 from opqueue.trace.meta import Notice
 from opqueue.units import SECOND
 
-SIGN = r'\[\d[^\]\n]{15,40}\] (?:\S+ ){0,3}"'
+SIGNATURE = r'\[\d[^\]\n]{15,40}\] (?:\S+ ){0,3}"'
 
 _LINE = re.compile(
     r'\[(\d[^\]]{15,40})\]((?: [^ "]+){0,3}?) '
@@ -115,10 +115,10 @@ def _guess(
         found := _others(sample, free, head, replace(options, format=writer))
     ):
         return found
-    marks: End = "start" if writer == "apache" else "end"
+    stamp_end: End = "start" if writer == "apache" else "end"
     if epoch := _first(free, r"\d{10}\.\d{3}"):
         epoch.name = "time"
-    layout = Layout(sample.template(), marks, "$msec" if epoch else "the date")
+    layout = Layout(sample.template(), stamp_end, "$msec" if epoch else "the date")
     return writer or "nginx", replace(layout, warnings=_unused_numbers(free))
 
 
@@ -208,16 +208,16 @@ def _others(
     if not (timer := spelled or decimal or (counters[0] if len(counters) == 1 else None)):
         return None
     timer.name = "duration"
-    marks: End = "end" if writer in ("tomcat", "gunicorn") else "start"
+    stamp_end: End = "end" if writer in ("tomcat", "gunicorn") else "start"
     if epoch := _first(columns, r"\d{13}|\d{16}|\d{10}\.\d+"):
         epoch.name = "time"
-        marks = _opposite(marks) if _differs(epoch, sample.dates) else marks
-    layout = Layout(sample.template(), marks, "the epoch" if epoch else "%t", "%D", MICROSECOND)
+        stamp_end = _opposite(stamp_end) if _differs(epoch, sample.dates) else stamp_end
+    layout = Layout(sample.template(), stamp_end, "the epoch" if epoch else "%t", "%D", MICROSECOND)
     if spelled:
         unit = re.sub(r"[\d. ]", "", Counter(spelled.values).most_common(1)[0][0])
         size = {"ms": MILLISECOND, "s": SECOND}.get(unit, MICROSECOND)
         layout = replace(
-            layout, marks=marks if writer else "end", duration="the duration", unit=size
+            layout, stamp_end=stamp_end if writer else "end", duration="the duration", unit=size
         )
     elif decimal:
         layout = replace(layout, duration="%(L)s" if writer == "gunicorn" else "%T", unit=SECOND)
@@ -271,8 +271,8 @@ def _differs(epoch: _Column, dates: list[str]) -> bool:
     return bool((fine.values // SECOND != coarse.values // SECOND)[both].any())
 
 
-def _opposite(marks: End) -> End:
-    return "end" if marks == "start" else "start"
+def _opposite(stamp_end: End) -> End:
+    return "end" if stamp_end == "start" else "start"
 
 
 def _unused_numbers(columns: list[_Column]) -> tuple[Notice, ...]:

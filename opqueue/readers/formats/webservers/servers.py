@@ -11,7 +11,7 @@ from opqueue.readers.fields.stamp_end import marked_end
 from opqueue.readers.fields.timestamps import parse_stamps
 from opqueue.readers.format import Options
 from opqueue.readers.io.text import Head, Text
-from opqueue.readers.lines.layout import MICROSECOND, MILLISECOND, Layout, Requests
+from opqueue.readers.lines.layout import MICROSECOND, MILLISECOND, Layout, ParsedLines
 from opqueue.trace.meta import Notice
 from opqueue.trace.rows import to_numpy
 from opqueue.trace.schema import NULL
@@ -24,10 +24,10 @@ def upstream_only(layout: Layout) -> Layout:
         "The log has only the upstream's time, which leaves out slow clients and what nginx "
         "answered itself. Add $request_time to the log_format."
     )
-    return replace(layout, lasted=_all_attempts, warnings=(Notice("upstream_time", message),))
+    return replace(layout, duration_of=_all_attempts, warnings=(Notice("upstream_time", message),))
 
 
-def _all_attempts(requests: Requests) -> np.ndarray:
+def _all_attempts(requests: ParsedLines) -> np.ndarray:
     codes, texts = codes_of(requests.fields["duration"])
     lists = pc.split_pattern_regex(texts, " *[,:] *")
     attempts = parse_durations(lists.values, requests.layout.unit).values
@@ -45,7 +45,7 @@ def service_only(layout: Layout) -> Layout:
     return replace(layout, duration=f"{layout.duration} is service time", refine=_arrival_is_start)
 
 
-def _arrival_is_start(requests: Requests) -> None:
+def _arrival_is_start(requests: ParsedLines) -> None:
     requests.columns["start"] = requests.columns.pop("arrival")
 
 
@@ -68,9 +68,9 @@ def tested(layout: Layout, head: Head, options: Options) -> Layout:
         return layout
     trial = replace(layout, unit=UNITS[options.unit]) if options.unit else layout
     found = marked_end(*_timing(trial, head))
-    if found is None or found == layout.marks:
+    if found is None or found == layout.stamp_end:
         return layout
-    return replace(layout, marks=found, basis="by the order of lines")
+    return replace(layout, stamp_end=found, basis="by the order of lines")
 
 
 def with_likely_unit(layout: Layout, head: Head, options: Options) -> Layout:
@@ -100,6 +100,6 @@ def apache_or_tomcat(layout: Layout, head: Head, options: Options) -> tuple[str,
     if options.format:
         return options.format, layout
     if layout.unit == MILLISECOND:
-        layout = replace(layout, marks="end")
+        layout = replace(layout, stamp_end="end")
     layout = tested(layout, head, options)
-    return "apache" if layout.marks == "start" else "tomcat", layout
+    return "apache" if layout.stamp_end == "start" else "tomcat", layout

@@ -17,7 +17,7 @@ from opqueue.readers.format import Options
 from opqueue.readers.table.cells import Cells, as_text, quoted
 from opqueue.readers.table.columns.headers import DURATIONS, INSTANTS, TIMED
 from opqueue.readers.table.columns.kinds import filled, kind_of
-from opqueue.readers.table.columns.roles import Column, Roles, flag_name
+from opqueue.readers.table.columns.roles import RoleColumn, Roles, flag_name
 from opqueue.trace.meta import Notice
 from opqueue.units import SECOND, UNITS
 
@@ -29,14 +29,14 @@ _SERIALS = (25_569, 73_051)  # 1970 to 2100
 
 
 @dataclass(frozen=True)
-class Spelling:
+class Notation:
     name: str
     style: Style
     unit: int = SECOND
     decimal: str = "."
     order: DateOrder | None = None
     tick: int = 1  # what a serial date is rounded to
-    date: "Spelling | None" = None  # of a time of day
+    date: "Notation | None" = None  # of a time of day
     bare: bool = False  # its values are numbers that show no unit
 
     @property
@@ -45,7 +45,7 @@ class Spelling:
 
 
 @dataclass
-class Speller:
+class NotationFinder:
     """Decides from the first stretch of a file, and says in `notices` what it could not tell."""
 
     source: str
@@ -56,7 +56,7 @@ class Speller:
     has_reread: bool = False
     notices: list[Notice] = field(default_factory=list)
 
-    def spell(self, roles: Roles) -> dict[str, Spelling]:
+    def spell(self, roles: Roles) -> dict[str, Notation]:
         self._texts = {
             c.name: filled(self.cells[c.name]) for r, c in roles.items() if r in (*TIMED, "date")
         }
@@ -87,26 +87,26 @@ class Speller:
                 found[role] = self._duration(role, roles[role], known)
         return found
 
-    def _instant(self, role: str, column: Column, date: Spelling | None) -> Spelling:
+    def _instant(self, role: str, column: RoleColumn, date: Notation | None) -> Notation:
         kind = self._kinds[column.name]
         if kind in ("stamp", "date", "text"):
-            return Spelling(column.name, "stamp", order=self._order(column.name))
+            return Notation(column.name, "stamp", order=self._order(column.name))
         if kind == "clock":
             date = self._date(column.date) if column.date else date
             unit = column.unit or HOUR
             style: Style = "time of day" if unit == HOUR or date else "elapsed"
-            return Spelling(column.name, style, unit, date=date)
+            return Notation(column.name, style, unit, date=date)
         if kind == "number":
             return self._numbered(role, column)
-        return Spelling(column.name, "elapsed", column.unit or SECOND, self._decimal(column.name))
+        return Notation(column.name, "elapsed", column.unit or SECOND, self._decimal(column.name))
 
-    def _numbered(self, role: str, column: Column) -> Spelling:
+    def _numbered(self, role: str, column: RoleColumn) -> Notation:
         name, unit, decimal = column.name, column.unit, self._decimal(column.name)
         texts = strings(self._texts[name])
         wholes = parse_numbers(texts, decimal=decimal)
         size = int(np.median(np.abs(wholes.values[wholes.valid]))) if wholes.valid.any() else 10**19
         if unit is None and len(str(size)) == 14 and parse_stamps(texts).valid.any():
-            return Spelling(name, "stamp")
+            return Notation(name, "stamp")
         in_range = _SERIALS[0] <= size < _SERIALS[1] and unit in (None, DAY)
         if in_range and (serial := self._serial(role, column, decimal)):
             return serial
@@ -116,11 +116,11 @@ class Speller:
                 f"s, ms, µs or ns. Give its unit, as in --column {role}={flag_name(name)}:ns."
             )
         unit = unit or SECOND
-        return Spelling(
+        return Notation(
             name, "epoch" if size * unit >= _RECENT else "elapsed", unit, decimal, bare=True
         )
 
-    def _serial(self, role: str, column: Column, decimal: str) -> Spelling | None:
+    def _serial(self, role: str, column: RoleColumn, decimal: str) -> Notation | None:
         """Days are told from seconds by their decimals, which come to whole seconds or ms."""
         days = parse_numbers(strings(self._texts[column.name]), DAY, decimal=decimal)
         values = days.values[days.valid]
@@ -129,9 +129,9 @@ class Speller:
             near = np.abs((values + tick // 2) % tick - tick // 2) <= blur
             chance = min(1.0, 2 * blur / tick) ** len(np.unique(values[values % (864 * tick) != 0]))
             if near.mean() > 0.98 and (column.unit or chance < 1e-4):
-                return Spelling(column.name, "serial", DAY, decimal, tick=tick)
+                return Notation(column.name, "serial", DAY, decimal, tick=tick)
         if column.unit:
-            return Spelling(column.name, "serial", DAY, decimal, tick=10**6)
+            return Notation(column.name, "serial", DAY, decimal, tick=10**6)
         if days.resolution <= DAY // 10**4 and np.ptp(values) < 400 * DAY:
             raise InputError(
                 f"{self.source}: {quoted(self._texts[column.name][0])} may be seconds or a "
@@ -140,13 +140,13 @@ class Speller:
             )
         return None
 
-    def _date(self, name: str) -> Spelling:
+    def _date(self, name: str) -> Notation:
         first = (filled(self.cells[name], 1) or [""])[0]
         if re.fullmatch(r"\d{5}([.,]0*)?", first):
-            return Spelling(name, "serial", DAY, tick=DAY)
-        return Spelling(name, "stamp", order=self._order(name))
+            return Notation(name, "serial", DAY, tick=DAY)
+        return Notation(name, "stamp", order=self._order(name))
 
-    def _duration(self, role: str, column: Column, instants: list[Spelling]) -> Spelling:
+    def _duration(self, role: str, column: RoleColumn, instants: list[Notation]) -> Notation:
         name, unit = column.name, column.unit or UNITS.get(self.options.unit or "")
         texts = self._texts[name]
         if unit is None and (
@@ -169,9 +169,9 @@ class Speller:
                 )
             )
         bare = self._kinds[name] == "number"
-        return Spelling(name, "duration", unit or SECOND, self._decimal(name), bare=bare)
+        return Notation(name, "duration", unit or SECOND, self._decimal(name), bare=bare)
 
-    def _check_clocks(self, found: Mapping[str, Spelling]) -> None:
+    def _check_clocks(self, found: Mapping[str, Notation]) -> None:
         plain = [s.name for s in found.values() if s.style == "elapsed"]
         dated = [s.name for s in found.values() if not s.relative]
         first = next(iter(found.values()))

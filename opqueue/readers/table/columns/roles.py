@@ -26,14 +26,14 @@ _KINDS: dict[str, tuple[Kind, ...]] = {
 
 
 @dataclass(frozen=True)
-class Column:
+class RoleColumn:
     name: str
     unit: int | None = None  # of its bare numbers, in nanoseconds, where that is known
     date: str | None = None  # the column that has the date of its times of day
     given: bool = False  # named by the user or by a format, and so not to be second-guessed
 
 
-Roles = dict[str, Column]
+Roles = dict[str, RoleColumn]
 
 
 def choose_roles(grid: Grid, given: Mapping[str, str]) -> Roles:
@@ -48,7 +48,7 @@ def choose_roles(grid: Grid, given: Mapping[str, str]) -> Roles:
     claims = _on_one_clock(grid, claims, kind)
     for *_, role, name in claims:
         if role not in roles and all(column.name != name for column in roles.values()):
-            roles[role] = Column(name, understand(name).unit)
+            roles[role] = RoleColumn(name, understand(name).unit)
     for *_, role, name in claims:
         if (
             role in INSTANTS
@@ -91,7 +91,7 @@ def given_roles(grid: Grid, given: Mapping[str, str]) -> Roles:
                 f"{grid.name}: --column {role} names {quoted(stem or text)}, but there is no such "
                 f"column. {hint}{describe_columns(grid)}"
             )
-        roles[role] = Column(name, unit or understand(name).unit, given=True)
+        roles[role] = RoleColumn(name, unit or understand(name).unit, given=True)
     return roles
 
 
@@ -187,7 +187,7 @@ def _are_epochs(grid: Grid, name: str) -> bool:
     return bool(values) and all(recent) and len({whole[:2] for whole in wholes}) <= 2
 
 
-def _date_as_time(roles: Roles, date: Column, time: Kind) -> None:
+def _date_as_time(roles: Roles, date: RoleColumn, time: Kind) -> None:
     if time != "stamp" and not ("time" in roles and roles["time"].given):
         roles["time"] = date
 

@@ -7,7 +7,7 @@ from opqueue.readers.table.columns.roles import wanted_headers
 from opqueue.readers.table.open import binary
 from opqueue.readers.table.open.delimited import text_grid
 from opqueue.readers.table.open.json import is_json, json_grid
-from opqueue.readers.table.open.sniff import find_layout
+from opqueue.readers.table.open.sniff import find_shape
 
 
 def open_grid(input: Input, options: Options) -> Grid:
@@ -20,4 +20,4 @@ def open_grid(input: Input, options: Options) -> Grid:
         return binary.workbook_grid(input.name, input.binary(), options.sheet, wanted)
     if is_json(head):
         return json_grid(input, options)
-    return text_grid(input, find_layout(head.text, wanted))
+    return text_grid(input, find_shape(head.text, wanted))

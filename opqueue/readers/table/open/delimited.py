@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import flags, from_bytes, strings
 from opqueue.readers.fields.digit_patterns import whole
-from opqueue.readers.fields.slices import Spans
+from opqueue.readers.fields.slices import Slices
 from opqueue.readers.format import Reject
 from opqueue.readers.io.file import Input
 from opqueue.readers.io.text import Text
 from opqueue.readers.table.cells import Cells, Grid
-from opqueue.readers.table.open.sniff import INNER_SPACE, SPACES, Layout
+from opqueue.readers.table.open.sniff import INNER_SPACE, SPACES, TextShape
 from opqueue.runtime.threads import ordered_map
 from opqueue.units import counted
 
@@ -26,7 +26,7 @@ _LONGEST_RECORD = 4 << 20  # bytes; past it, an open quote is taken for a stray 
 _TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 
 
-def text_grid(input: Input, layout: Layout) -> Grid:
+def text_grid(input: Input, layout: TextShape) -> Grid:
     head, fast = input.head, is_huge(input)
 
     def read(names: Sequence[str]) -> Iterator[Cells]:
@@ -69,7 +69,7 @@ def whole_records(
         yield held
 
 
-def split(layout: Layout, names: Sequence[str], text: Text, fast: bool = False) -> Cells:
+def split(layout: TextShape, names: Sequence[str], text: Text, fast: bool = False) -> Cells:
     above = min(max(layout.top - text.first + 1, 0), text.count)
     body = text
     if above:
@@ -98,8 +98,8 @@ def is_decoration(line: str) -> bool:
 
 
 def _splitter(
-    layout: Layout, text: Text, fast: bool
-) -> Callable[[Layout, dict[str, int], Text], Cells]:
+    layout: TextShape, text: Text, fast: bool
+) -> Callable[[TextShape, dict[str, int], Text], Cells]:
     if not text.count or (layout.padded and b'"' in text.data):
         return _by_record
     if layout.separator != SPACES:
@@ -109,7 +109,7 @@ def _splitter(
     return _compiled if fast and not layout.glued else _by_spaces
 
 
-def _compiled(layout: Layout, places: dict[str, int], text: Text) -> Cells:
+def _compiled(layout: TextShape, places: dict[str, int], text: Text) -> Cells:
     from opqueue.readers.kernels.delimited import copied, scan_fields
 
     data = np.frombuffer(text.data, np.uint8)
@@ -125,7 +125,7 @@ def _compiled(layout: Layout, places: dict[str, int], text: Text) -> Cells:
 def _regular(
     columns: dict[str, pa.Array],
     widths: np.ndarray,
-    layout: Layout,
+    layout: TextShape,
     text: Text,
     openings: np.ndarray,
 ) -> Cells:
@@ -149,7 +149,7 @@ def _quote_cut(text: Text) -> int:
     return len(data) if inside else at
 
 
-def _by_separator(layout: Layout, places: dict[str, int], text: Text) -> Cells:
+def _by_separator(layout: TextShape, places: dict[str, int], text: Text) -> Cells:
     from pyarrow import csv as arrow_csv
 
     ragged: dict[int, int] = {}
@@ -204,7 +204,7 @@ def _record_starts(text: Text, separator: str) -> np.ndarray:
     return np.flatnonzero((np.searchsorted(quotes, text.starts[:-1]) % 2 == 0) & sound)
 
 
-def _by_record(layout: Layout, places: dict[str, int], text: Text) -> Cells:
+def _by_record(layout: TextShape, places: dict[str, int], text: Text) -> Cells:
     """The slow way, in which a stray quote costs one line and not all the lines after it."""
     lines = text.data.decode().split("\n")[:-1]
     rows, numbers, ragged, at = [], [], {}, 0
@@ -223,7 +223,7 @@ def _by_record(layout: Layout, places: dict[str, int], text: Text) -> Cells:
     return _with_ragged(cells, layout, text, ragged)
 
 
-def _record(lines: list[str], at: int, layout: Layout) -> tuple[list[str], int]:
+def _record(lines: list[str], at: int, layout: TextShape) -> tuple[list[str], int]:
     """The fields of the record that begins at a line, and how many lines it has."""
     if '"' in lines[at]:
         following = (lines[number] + "\n" for number in range(at, len(lines)))
@@ -237,7 +237,7 @@ def _record(lines: list[str], at: int, layout: Layout) -> tuple[list[str], int]:
     return lines[at].split(layout.separator), 1
 
 
-def _by_spaces(layout: Layout, places: dict[str, int], text: Text) -> Cells:
+def _by_spaces(layout: TextShape, places: dict[str, int], text: Text) -> Cells:
     glued = re.sub(INNER_SPACE.encode(), rb"\1T\2", text.data) if layout.glued else text.data
     data = np.frombuffer(glued, np.uint8)
     inked = np.concatenate([[False], data > 32])
@@ -246,13 +246,13 @@ def _by_spaces(layout: Layout, places: dict[str, int], text: Text) -> Cells:
     widths = np.diff(firsts) // 2
     firsts = firsts[:-1][widths == len(layout.names)]
     columns = {
-        name: Spans(data, edges[firsts + 2 * at], edges[firsts + 2 * at + 1]).texts()
+        name: Slices(data, edges[firsts + 2 * at], edges[firsts + 2 * at + 1]).texts()
         for name, at in places.items()
     }
     return _regular(columns, widths, layout, text, data[text.starts[:-1]])
 
 
-def _by_width(layout: Layout, places: dict[str, int], text: Text) -> Cells:
+def _by_width(layout: TextShape, places: dict[str, int], text: Text) -> Cells:
     lines = text.lines()
     ends = [*layout.cuts[1:], None]
     columns = {
@@ -275,7 +275,7 @@ def _by_width(layout: Layout, places: dict[str, int], text: Text) -> Cells:
     return cells.skip(noted).reject(astride[~noted], "a value runs over the edge of its column")
 
 
-def _with_ragged(cells: Cells, layout: Layout, text: Text, widths: dict[int, int]) -> Cells:
+def _with_ragged(cells: Cells, layout: TextShape, text: Text, widths: dict[int, int]) -> Cells:
     """Accounts for the lines that have another number of fields than the table."""
     notes, rejected = [], []
     for line, width in widths.items():

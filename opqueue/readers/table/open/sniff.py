@@ -42,7 +42,7 @@ class Fit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextShape:
     separator: str
     names: Sequence[str]
     top: int  # how many lines come before the first record: titles, the header, a row of units
@@ -52,7 +52,7 @@ class Layout:
     cuts: tuple[int, ...] = ()  # with SPACES: where columns of fixed width begin
     padded: bool = False  # spaces come between separators and quotes
 
-    def respelled(self, known: Sequence[str]) -> "Layout":
+    def respelled(self, known: Sequence[str]) -> "TextShape":
         """With a format's own spelling for the headers that differ in case or spacing."""
         spellings = {bare(name): name for name in known}
         return replace(self, names=unique_names([spellings.get(bare(n), n) for n in self.names]))
@@ -69,9 +69,9 @@ class Top:
 
 
 @lru_cache(8)
-def find_layout(
+def find_shape(
     text: str, wanted: tuple[str, ...] = (), separators: Sequence[str] = SEPARATORS
-) -> Layout:
+) -> TextShape:
     """`wanted` are headers that the user has named."""
     lines = [line[:_WIDEST] for line in text.split("\n", TOP_ROWS)[:TOP_ROWS]]
     told = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
@@ -177,12 +177,12 @@ def _filled(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def _layouts(lines: list[str], separator: str, wanted: Collection[str]) -> Iterator[Layout]:
-    def layout(rows: list[list[str]], ends: Sequence[int], **details: Any) -> Layout:
+def _layouts(lines: list[str], separator: str, wanted: Collection[str]) -> Iterator[TextShape]:
+    def layout(rows: list[list[str]], ends: Sequence[int], **details: Any) -> TextShape:
         top = find_top(rows, wanted)
         above = ends[top.rows - 1] if top.rows else 0
         fit = top.fit._replace(marked=False) if separator in (SPACES, ":") else top.fit
-        return Layout(separator, top.names, above, top.headed, fit, **details)
+        return TextShape(separator, top.names, above, top.headed, fit, **details)
 
     if separator != SPACES:
         padded = any(f'{separator} "' in line for line in lines)
