@@ -77,8 +77,9 @@ def replay(ours: int, theirs: int, repeats: int) -> None:
     import numpy as np
 
     from benchmarks.peers.with_simpy import Job, serve
+    from opqueue.disciplines import DISCIPLINES
     from opqueue.simulation.simulate import simulate
-    from opqueue.simulation.system import DISCIPLINES, SimulatedQueue, System
+    from opqueue.simulation.system import SimulatedQueue, System
 
     long, short = _jobs(ours), _jobs(theirs)
     jobs = [

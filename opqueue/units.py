@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from opqueue.errors import UsageError
@@ -84,3 +85,13 @@ def human_rate(per_second: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
+
+
+def either(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} or {words[-1]}"
+
+
+def cut_in_middle(text: str, room: int) -> str:
+    """At most `room` characters. Long routes tend to differ at their ends."""
+    kept = room - 1
+    return text if len(text) <= room else f"{text[: kept - kept // 2]}…{text[-(kept // 2) :]}"

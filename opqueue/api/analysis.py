@@ -1,13 +1,13 @@
 """`analyze`, and the `Analysis` that it gives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opqueue.api.output import suffix_of
+from opqueue.api.output import REPORT_SUFFIXES, Result, suffix_of
 from opqueue.diagnosis.diagnose import diagnose
 from opqueue.diagnosis.prepare import PreparedTrace, prepare
 from opqueue.diagnosis.results import Report
@@ -15,10 +15,11 @@ from opqueue.errors import UsageError
 from opqueue.measures import grid
 from opqueue.measures.figures import Figures
 from opqueue.measures.results import Measures, Point
-from opqueue.report.analysis.summary import report_text, warning_text
-from opqueue.report.data import report_data, to_json
+from opqueue.report.analysis.summary import report_text
+from opqueue.report.data import report_data
 from opqueue.runtime.files import Location, write_bytes
 from opqueue.trace.clock import Instant
+from opqueue.trace.meta import Notice
 from opqueue.trace.schema import OUTCOMES
 from opqueue.trace.trace import Trace
 from opqueue.units import Duration, parse_duration
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-REPORT_SUFFIXES = (".html", ".md", ".json", ".txt")
 _MOST_SENT = 2_000_000  # requests that are in no store, and so travel through the scheduler
 
 
@@ -78,7 +78,7 @@ def _trace_of(source: Any, servers: int | None) -> Trace:
     return trace
 
 
-class Analysis:
+class Analysis(Result):
     """What `analyze` found. Printing it gives the text report; a notebook shows the page.
 
     Durations are seconds and rates per second. What the log cannot tell is None, or NaN in a table.
@@ -152,25 +152,24 @@ class Analysis:
     def save(self, path: Location) -> None:
         """Writes the report as .html, .md, .json or .txt."""
         suffix = suffix_of(path, REPORT_SUFFIXES)
-        if suffix in (".json", ".txt"):
-            text = (to_json(self.to_dict()) if suffix == ".json" else str(self)) + "\n"
-        else:
-            from opqueue.report.charts import kinds
-
-            text = (
-                kinds.html(self._prepared, self._report)
-                if suffix == ".html"
-                else kinds.markdown(self._report, self._prepared)
-            )
+        text = f"{self}\n" if suffix == ".txt" else self._written(suffix)
         write_bytes(path, text.encode(errors="replace"))
 
-    def __repr__(self) -> str:
-        return f"{report_text(self._report)}\n\n{warning_text(self._report.warnings)}".rstrip()
+    def _text(self) -> str:
+        return report_text(self._report)
+
+    def _warnings(self) -> Sequence[Notice]:
+        return self._report.warnings
+
+    def _document(self, suffix: str) -> str:
+        from opqueue.report.analysis import page
+
+        return (page.html if suffix == ".html" else page.markdown)(self._prepared, self._report)
 
     def _repr_html_(self) -> str:
-        from opqueue.report.charts import kinds
+        from opqueue.report.analysis import page
 
-        return kinds.notebook(self._prepared, self._report)
+        return page.notebook(self._prepared, self._report)
 
     def _intervals(self, every: Duration | None) -> Iterator[tuple[np.ndarray, Figures]]:
         prepared = self._prepared

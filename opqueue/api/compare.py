@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePath
+from typing import Any
 
-from opqueue.api.analysis import REPORT_SUFFIXES, Analysis
-from opqueue.api.output import suffix_of
+from opqueue.api.analysis import Analysis
+from opqueue.api.output import REPORT_SUFFIXES, Result, suffix_of
 from opqueue.comparison.attribution import Side
 from opqueue.comparison.compare import Comparison, compare
 from opqueue.diagnosis.prepare import PreparedTrace
@@ -15,7 +16,6 @@ from opqueue.report.charts.data import ChartData
 from opqueue.report.charts.spec import Chart
 from opqueue.report.charts.timeline import timeline
 from opqueue.report.comparison import comparison_data, comparison_document, comparison_text
-from opqueue.report.data import to_json
 from opqueue.report.document import Document
 from opqueue.report.whatif import replay
 from opqueue.report.whatif.replay import Band, Scenario
@@ -23,21 +23,25 @@ from opqueue.runtime.files import Location, write_bytes
 from opqueue.trace.meta import Notice
 
 
-class Compared:
+class Compared(Result):
     def __init__(self, before: Analysis, after: Analysis, inputs: tuple[str, str]) -> None:
         self._names = _names(inputs)
         self._sides = [(side._prepared, side._report) for side in (before, after)]
         self.result: Comparison = compare(*(Side(*side) for side in self._sides))
 
     def save(self, path: Location) -> None:
-        write_bytes(path, self.written(suffix_of(path, REPORT_SUFFIXES)).encode(errors="replace"))
+        write_bytes(path, self._written(suffix_of(path, REPORT_SUFFIXES)).encode(errors="replace"))
 
-    def written(self, suffix: str) -> str:
-        """The content of a .txt, .json, .md or .html file."""
-        if suffix == ".txt":
-            return comparison_text(self.result, self._names) + "\n"
-        if suffix == ".json":
-            return to_json(comparison_data(self.result)) + "\n"
+    def to_dict(self) -> dict[str, Any]:
+        return comparison_data(self.result)
+
+    def _text(self) -> str:
+        return comparison_text(self.result, self._names)
+
+    def _warnings(self) -> Sequence[Notice]:
+        return self.result.warnings
+
+    def _document(self, suffix: str) -> str:
         timelines = _timelines(suffix, self._sides, ("Before", "After"))
         return _written(suffix, comparison_document(self.result, self._names, timelines))
 
@@ -74,7 +78,7 @@ def _timelines(
     for (prepared, report), title in zip(sides, titles, strict=True):
         data = ChartData(prepared, report)
         chart = timeline(report, data.main, slots=data.slots, brief=True)
-        charts.append(replace(chart, title=title, caption="The largest run." * bool(data.runs)))
+        charts.append(replace(chart, title=title, caption="The largest run." if data.runs else ""))
     return side_by_side.on_one_scale(charts)
 
 

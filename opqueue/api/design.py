@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from opqueue import models
 from opqueue.api.model import named_values, request_class
+from opqueue.api.output import Printed
 from opqueue.errors import InputError, UsageError
 from opqueue.measures.targets import matching
+from opqueue.models import routing as best_routing
+from opqueue.models import speed as best_speed
 from opqueue.models.arguments import whole
 from opqueue.models.design import sizing
 from opqueue.models.design.routing import Backend, Split, split
-from opqueue.report.design import Answer
+from opqueue.report.design import Answer, design_data, design_text
 from opqueue.trace.meta import Notice
 
 if TYPE_CHECKING:
@@ -65,9 +67,10 @@ class Facts:
 
     def answer(
         self, topic: str, result: Any, measured: Split | None = None, **settings: Any
-    ) -> Answer:
+    ) -> Printed:
         warnings = _doubts(self.analysis) if self.analysis else ()
-        return Answer(topic, self.values | settings, self.basis, result, measured, warnings)
+        answer = Answer(topic, self.values | settings, self.basis, result, measured, warnings)
+        return Printed(design_data(answer), design_text(answer), warnings)
 
 
 def _measured(analysis: "Analysis") -> dict[str, tuple[float | None, str]]:
@@ -126,7 +129,7 @@ def _doubts(analysis: "Analysis") -> tuple[Notice, ...]:
     return (*report.warnings, Notice("assumptions_violated", message))
 
 
-def pooling(facts: Facts) -> Answer:
+def pooling(facts: Facts) -> Printed:
     rate, service, servers = facts["arrival_rate"], facts["service"], facts["servers"]
     if servers < 2:
         raise UsageError(
@@ -135,21 +138,21 @@ def pooling(facts: Facts) -> Answer:
     return facts.answer("pooling", sizing.pooling(rate, service, servers, facts["service_cv"]))
 
 
-def staffing(facts: Facts, **chances: float) -> Answer:
+def staffing(facts: Facts, **chances: float) -> Printed:
     result = sizing.staffing(facts["arrival_rate"], facts["service"], **chances)
     facts.mention("service_cv")  # since Erlang C takes it to be 1
     return facts.answer("staffing", result, None, **chances)
 
 
-def rush(facts: Facts, growth: float) -> Answer:
+def rush(facts: Facts, growth: float) -> Printed:
     queue = {name: facts[name] for name in ("arrival_rate", "service", "servers", "service_cv")}
     return facts.answer("rush", sizing.rush(**queue, growth=growth), growth=growth)
 
 
-def speed(facts: Facts, **settings: Any) -> Answer:
+def speed(facts: Facts, **settings: Any) -> Printed:
     """Several servers are taken to split the arrivals evenly."""
     rate, service, servers = facts["arrival_rate"], facts["service"], facts["servers"]
-    return facts.answer("speed", models.speed(rate / servers, service, **settings), **settings)
+    return facts.answer("speed", best_speed(rate / servers, service, **settings), **settings)
 
 
 def _overridden(
@@ -169,7 +172,7 @@ def _overridden(
     return merged
 
 
-def priority(facts: Facts, texts: Sequence[str]) -> Answer:
+def priority(facts: Facts, texts: Sequence[str]) -> Printed:
     known, basis = {}, "given"
     if facts.analysis:
         report, cvs = facts.analysis._report, _service_cvs(facts.analysis)
@@ -195,7 +198,7 @@ def priority(facts: Facts, texts: Sequence[str]) -> Answer:
     return facts.answer("priority", sizing.priority(classes, facts["servers"]))
 
 
-def routing(facts: Facts, texts: Sequence[str]) -> Answer:
+def routing(facts: Facts, texts: Sequence[str]) -> Printed:
     known, basis, rates = {}, "given", {}
     if facts.analysis:
         report = facts.analysis._report
@@ -227,4 +230,4 @@ def routing(facts: Facts, texts: Sequence[str]) -> Answer:
     rate, shares = facts["arrival_rate"], [rates.get(each.name, 0.0) for each in backends]
     facts.note("backends", backends, basis)
     today = split(rate, backends, shares) if any(shares) else None
-    return facts.answer("routing", models.routing(rate, backends), today)
+    return facts.answer("routing", best_routing(rate, backends), today)

@@ -1,6 +1,6 @@
 """The traces of `opqueue generate`, from its options."""
 
-import opqueue
+from opqueue.api.reading import read
 from opqueue.errors import UsageError
 from opqueue.simulation.generate import Arrivals, Service, cycle, generate
 from opqueue.trace.trace import Trace
@@ -38,7 +38,7 @@ def random_trace(
 def periodic_trace(pattern: str, period: str, count: int) -> Trace:
     nanoseconds = parse_duration(period, "--period")
     _check_above("period", nanoseconds, 0)
-    return cycle(opqueue.read(pattern), nanoseconds, count)
+    return cycle(read(pattern), nanoseconds, count)
 
 
 def _check_above(name: str, value: float, least: float) -> None:

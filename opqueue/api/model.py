@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from opqueue.api.output import Printed
 from opqueue.errors import UsageError
 from opqueue.measures.targets import Target, matching, parse_target
 from opqueue.models.arguments import positive
@@ -13,6 +14,7 @@ from opqueue.models.inverse import meet, open_parameter, reopened
 from opqueue.models.kendall import parse_kendall, variation
 from opqueue.models.queues import queue
 from opqueue.models.results import Goal, Queue
+from opqueue.report.model import queue_data, queue_text
 from opqueue.units import SECOND, UNITS, parse_duration
 
 _FIELDS = {
@@ -131,6 +133,11 @@ class _Condition:
             f"--target {self.text!r}: {solved.kendall} under {solved.discipline} gives no "
             f"{self.measure}{whose}. Aim at a mean, or size a trace with `opqueue size`."
         )
+
+
+def answer(kendall: str, targets: Sequence[str], **parameters: Any) -> Printed:
+    solved, goal = solve(kendall, targets, **parameters)
+    return Printed(queue_data(solved, goal), queue_text(solved, goal))
 
 
 def solve(kendall: str, targets: Sequence[str], **parameters: Any) -> tuple[Queue, Goal | None]:

@@ -4,22 +4,24 @@ import math
 import re
 import sys
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from opqueue.api.model import per_second, seconds
+from opqueue.api.output import Printed, tell
 from opqueue.errors import InputError, UsageError
-from opqueue.models.product_form.solve import Network, network
-from opqueue.report.network import Sweep
+from opqueue.models.product_form.solve import Network, joint_states, network
+from opqueue.report.charts import style
+from opqueue.report.network import Sweep, network_data, network_text
 from opqueue.runtime.files import write_bytes
 
 if TYPE_CHECKING:
     from opqueue.api.analysis import Analysis
-    from opqueue.networks.results import MeasuredNetwork
 
 _POINTS = 25  # of a sweep with no step
 _MOST_POINTS = 2000
+_SHOWN_STATES = 15
 
 
 def read_model(path: str) -> dict[str, Any]:
@@ -78,6 +80,27 @@ def _steps(option: str, whole: bool, first: float, last: float, step: float = 0)
 
 
 def solve(
+    path: str, population: str | None, load: str | None, states: Sequence[str], plot: str | None
+) -> Printed:
+    if plot:
+        style.picture_format(plot)
+    asked = [state_of(text) for text in states]
+    solved, sweep = _solutions(path, population, load, sweep=bool(plot))
+    if any(solved.probability(state) is None for state in asked):
+        raise UsageError(
+            "--state needs a stable open network, or a closed one with one class. Leave it out."
+        )
+    listed = asked or joint_states(solved)
+    if plot and sweep:
+        from opqueue.report.charts.network import sweep_figure
+
+        style.save(sweep_figure(solved, sweep), plot)
+        tell(f"Wrote {plot}.")
+    shown = listed if len(listed) <= _SHOWN_STATES else asked
+    return Printed(network_data(solved, listed, sweep), network_text(solved, shown, sweep))
+
+
+def _solutions(
     path: str, population: str | None, load: str | None, *, sweep: bool
 ) -> tuple[Network, Sweep | None]:
     """The network at the single values given and, for a range or with `sweep`, at each point."""
@@ -132,14 +155,28 @@ def pools_of(texts: Sequence[str]) -> dict[str, int | None]:
 
 
 def measure(
-    analysis: "Analysis", pools: dict[str, int | None], sample_rate: float
-) -> "MeasuredNetwork":
+    analyze: Callable[[], "Analysis"],
+    pools: Sequence[str],
+    sample_rate: float,
+    output: str | None,
+    plot: str | None,
+) -> Printed:
+    """`analyze` reads the input, once the options are known to be sound."""
     from opqueue.networks.measure import measure_network
+    from opqueue.report.network_measured import measured_data, measured_text, model_toml
 
-    return measure_network(analysis._prepared, pools, sample_rate)
+    if plot:
+        style.picture_format(plot)
+    if output and not output.lower().endswith(".toml"):
+        raise UsageError(f"-o writes the model, so end {output} in .toml. See also --plot.")
+    servers = pools_of(pools)
+    measured = measure_network(analyze()._prepared, servers, sample_rate)
+    if output:
+        write_bytes(output, model_toml(measured).encode())
+        tell(f"Wrote {output}.")
+    if plot:
+        from opqueue.report.charts.network import graph_figure
 
-
-def save_model(measured: "MeasuredNetwork", path: str) -> None:
-    from opqueue.report.network_measured import model_toml
-
-    write_bytes(path, model_toml(measured).encode())
+        style.save(graph_figure(measured), plot)
+        tell(f"Wrote {plot}.")
+    return Printed(measured_data(measured), measured_text(measured), measured.warnings)

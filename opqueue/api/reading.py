@@ -150,7 +150,8 @@ def _trace(
 
         for input in novelty.fresh if fingerprints else ():
             input.fingerprinter = Fingerprinter()
-        with progress(novelty.fresh), contextlib.suppress(*[NoRequests] * bool(traces)):
+        harmless = [NoRequests] if traces else []
+        with progress(novelty.fresh), contextlib.suppress(*harmless):
             traces.append(read_logs(novelty.fresh, options, rejects, sources.incidental))
     if repeated := [*novelty.repeated, *novelty.outgrown, *(sources.parts.keys() - stored.keys())]:
         more = f" and {len(repeated) - 1:,} more" if len(repeated) > 1 else ""

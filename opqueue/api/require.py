@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable
 
-from opqueue.diagnosis.results import Report
+from opqueue.api.analysis import Analysis
+from opqueue.diagnosis.checks.table import CHECKS
 from opqueue.errors import UsageError
 from opqueue.measures.targets import Target, parse_target
 from opqueue.report import words
-from opqueue.report.analysis.summary import CHECK_NAMES
 
 _SHOW: dict[str, Callable[[float | None], str]] = {
     "duration": words.duration,
@@ -19,19 +19,19 @@ _SHOW: dict[str, Callable[[float | None], str]] = {
 def parse_requirement(text: str) -> Target | str:
     """A condition on a measure, or the name of a check."""
     name = text.strip().lower().replace("-", "_")
-    if name in CHECK_NAMES:
+    if name in CHECKS:
         return name
     if "<" not in text and ">" not in text:
         raise UsageError(
             f"--require: {text!r} is neither a condition, such as 'p99<200ms' (in quotes), nor a "
-            f"check: {', '.join(CHECK_NAMES)}."
+            f"check: {', '.join(CHECKS)}."
         )
     return parse_target(text, "--require")
 
 
-def unmet(report: Report, requirements: Iterable[Target | str]) -> list[str]:
+def unmet(analysis: Analysis, requirements: Iterable[Target | str]) -> list[str]:
     """A sentence for each that fails. What the log cannot tell never passes."""
-    failures = []
+    report, failures = analysis._report, []
     for requirement in requirements:
         if isinstance(requirement, str):
             check = report.whole.checks[requirement]

@@ -1,19 +1,24 @@
 """`replay` and `size`, and what they give."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 from opqueue.api.analysis import analyze
-from opqueue.api.output import TRACE_SUFFIXES, save_trace, suffix_of
+from opqueue.api.output import (
+    REPLAY_SUFFIXES,
+    TRACE_SUFFIXES,
+    Result,
+    save_trace,
+    suffix_of,
+)
 from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.errors import UsageError
-from opqueue.report.analysis.summary import warning_text
-from opqueue.report.data import to_json
 from opqueue.report.whatif import phrases, replay_text
 from opqueue.report.whatif.data import replay_data, size_data
 from opqueue.report.whatif.size import size_text
 from opqueue.runtime.files import Location, write_bytes
 from opqueue.trace.clock import Instant
+from opqueue.trace.meta import Notice
 from opqueue.trace.trace import Trace
 from opqueue.units import Duration
 from opqueue.whatif.options import parse_options, parse_sizing, scenarios
@@ -21,11 +26,14 @@ from opqueue.whatif.predict import what_if
 from opqueue.whatif.results import Sized, WhatIf
 from opqueue.whatif.sizing.stations import size_stations
 
-REPLAY_SUFFIXES = (".html", ".md", ".json", *TRACE_SUFFIXES)
-
 T = TypeVar("T")
 Several: TypeAlias = Iterable[T] | T | None
 Speed = float | Mapping[str, float]
+
+
+def check_options(arguments: Mapping[str, Any]) -> None:
+    """Fails as `replay` or `size` would, but before a long read."""
+    (parse_sizing if "target" in arguments else parse_options)(arguments)
 
 
 def replay(
@@ -89,7 +97,7 @@ def size(
     return Size(size_stations(prepared, targets, scenarios(options, prepared.trace)[0], step))
 
 
-class Replay:
+class Replay(Result):
     """What `replay` predicts. Printing it gives the tables."""
 
     def __init__(self, before: PreparedTrace, result: WhatIf, after: PreparedTrace) -> None:
@@ -112,8 +120,7 @@ class Replay:
         if suffix in TRACE_SUFFIXES:
             save_trace(self.trace, path)
         else:
-            text = to_json(self.to_dict()) + "\n" if suffix == ".json" else self._document(suffix)
-            write_bytes(path, text.encode(errors="replace"))
+            write_bytes(path, self._written(suffix).encode(errors="replace"))
 
     def _document(self, suffix: str) -> str:
         from opqueue.api.compare import replay_document
@@ -130,12 +137,14 @@ class Replay:
             others=rows if len(rows) > 1 else (),
         )
 
-    def __repr__(self) -> str:
-        warnings = warning_text(phrases.warnings(self._result))
-        return f"{replay_text.text(self._result)}\n\n{warnings}".rstrip()
+    def _text(self) -> str:
+        return replay_text.text(self._result)
+
+    def _warnings(self) -> Sequence[Notice]:
+        return phrases.warnings(self._result)
 
 
-class Size:
+class Size(Result):
     """What `size` found. Printing it gives the answer and the counts tried."""
 
     def __init__(self, result: Sized) -> None:
@@ -155,5 +164,8 @@ class Size:
         """Everything, as `opqueue size --json` prints it."""
         return size_data(self._result)
 
-    def __repr__(self) -> str:
-        return f"{size_text(self._result)}\n\n{warning_text(self._result.warnings)}".rstrip()
+    def _text(self) -> str:
+        return size_text(self._result)
+
+    def _warnings(self) -> Sequence[Notice]:
+        return self._result.warnings

@@ -39,11 +39,8 @@ def command(
       opqueue compare monday.log tuesday.log
       opqueue compare old.log new.log --servers 4 --servers-after 6 -o change.html
     """
-    from opqueue.api.analysis import REPORT_SUFFIXES
     from opqueue.api.compare import Compared
-    from opqueue.api.output import suffix_of
-    from opqueue.cli.main import tell
-    from opqueue.report.analysis.summary import warning_text
+    from opqueue.api.output import REPORT_SUFFIXES, show, suffix_of
 
     if before == after == "-":
         raise UsageError(
@@ -54,10 +51,4 @@ def command(
     servers = servers_after or reading.selection["servers"]
     second = replace(reading, selection={**reading.selection, "servers": servers})
     compared = Compared(reading.analyze([before]), second.analyze([after]), (before, after))
-    if output:
-        compared.save(output)
-        tell(f"Wrote {output}.")
-    if as_json or not output:
-        click.echo(compared.written(".json" if as_json else ".txt"), nl=False)
-    if compared.result.warnings:
-        click.echo("\n" + warning_text(compared.result.warnings), err=True)
+    show(compared, as_json, output)

@@ -51,9 +51,7 @@ def _answer(
     topic: str, inputs: tuple[str, ...], reading: TraceOptions, as_json: bool, **given: Any
 ) -> None:
     from opqueue.api import design, model
-    from opqueue.report.analysis.summary import warning_text
-    from opqueue.report.data import to_json
-    from opqueue.report.design import design_data, design_text
+    from opqueue.api.output import show
 
     rate = given.pop("arrival_rate", None)
     typed = {
@@ -63,13 +61,7 @@ def _answer(
         "servers": reading.selection["servers"],
     }
     facts = design.Facts(reading.analyze(inputs) if inputs else None, **typed)
-    answer = getattr(design, topic)(facts, **given)
-    if as_json:
-        click.echo(to_json(design_data(answer)))
-    else:
-        click.echo(design_text(answer))
-    if answer.warnings:
-        click.echo("\n" + warning_text(answer.warnings), err=True)
+    show(getattr(design, topic)(facts, **given), as_json)
 
 
 _QUEUE = (arrival_rate_option, service_option, service_rate_option)

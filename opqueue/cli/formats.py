@@ -16,17 +16,7 @@ def command(name: str | None, as_json: bool) -> None:
       opqueue formats
       opqueue formats nginx
     """
-    from opqueue.api.formats import described_formats
-    from opqueue.report.data import to_json
-    from opqueue.report.render.terminal import paragraph
+    from opqueue.api.formats import listed_formats
+    from opqueue.api.output import show
 
-    formats = described_formats(name)
-    if as_json:
-        click.echo(to_json({"formats": formats}))
-        return
-    width = max(len(format["name"]) for format in formats) + 2
-    for format in formats:
-        also = f" (also: {', '.join(format['aliases'])})" if format["aliases"] else ""
-        click.echo(paragraph(format["description"] + also, format["name"].ljust(width)))
-        if format["configuration"]:  # on one line, so that it can be pasted
-            click.echo(f"{'':{width}}  {format['configuration']}")
+    show(listed_formats(name), as_json)

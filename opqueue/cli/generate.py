@@ -51,7 +51,6 @@ def command(
     """
     from opqueue.api.generate import periodic_trace, random_trace
     from opqueue.api.output import TRACE_SUFFIXES, save_trace, suffix_of
-    from opqueue.report.render.csv import trace_csv
 
     if output not in (None, "-"):
         suffix_of(str(output), TRACE_SUFFIXES)
@@ -62,11 +61,7 @@ def command(
         trace = random_trace(count=count, **{k: v for k, v in random.items() if v is not None})
     else:
         raise opqueue.UsageError("--cycle and --period need each other. Give both.")
-    if output is None or output == "-":
-        for lines in trace_csv(trace):
-            click.echo(lines, nl=False)
-    else:
-        save_trace(trace, output)
+    save_trace(trace, output or "-")
 
 
 def _refuse_typed(names: list[str]) -> None:

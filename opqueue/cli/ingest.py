@@ -30,20 +30,14 @@ def command(inputs: tuple[str, ...], output: str, scheduler: str | None, **given
       opqueue ingest access.log -o monday.parquet
       opqueue ingest /var/log/nginx/access.log* -o store/
     """
-    from opqueue.cli.main import tell
-    from opqueue.report.analysis.summary import warning_text
-    from opqueue.report.words import plain
+    from opqueue.api.output import plain, tell, warn
 
     arguments = reading_arguments(given)
     trace = opqueue.ingest(list(inputs), output, scheduler=scheduler, **arguments)
     meta = trace.meta
     lines, skipped, rejected = (meta.total(count) for count in ("lines", "skipped", "rejected"))
     tell(f"Read as {meta.format}: {meta.reading}.")
-    click.echo(
-        plain(
-            f"{output} holds {len(trace):,} requests from {lines:,} lines "
-            f"({skipped:,} skipped, {rejected:,} rejected)."
-        )
-    )
-    if meta.warnings:
-        click.echo("\n" + warning_text(meta.warnings), err=True)
+    counts = f"{len(trace):,} requests from {lines:,} lines"
+    summary = f"{output} holds {counts} ({skipped:,} skipped, {rejected:,} rejected)."
+    click.echo(plain(summary))
+    warn(meta.warnings, "\n")

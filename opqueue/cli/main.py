@@ -28,15 +28,10 @@ COMMANDS = (
 )
 
 
-def tell(message: str) -> None:
-    """A line on standard error."""
-    from opqueue.report.words import plain
-
-    click.echo(plain(message), err=True)
-
-
 class _Teller(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        from opqueue.api.output import tell
+
         tell(record.getMessage())
 
 
@@ -54,6 +49,8 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except OpqueueError as error:
+            from opqueue.api.output import tell
+
             tell(f"Error: {error}")
             ctx.exit(2)
 

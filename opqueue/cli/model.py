@@ -3,6 +3,7 @@
 import click
 
 from opqueue.cli.options.selection import json_option
+from opqueue.disciplines import WITH_FORMULAS
 
 arrival_rate_option = click.option(
     "--arrival-rate", metavar="RATE", help="Arrivals a second, or like 4800/min."
@@ -22,7 +23,7 @@ service_rate_option = click.option(
 @click.option("--arrival-cv", type=float, metavar="X", help="The same, of the gaps in arrivals.")
 @click.option(
     "--discipline",
-    type=click.Choice(["fcfs", "lcfs", "lcfs-pr", "ps", "priority", "priority-pr"], False),
+    type=click.Choice(WITH_FORMULAS, False),
     help="[fcfs; priority with --class]",
 )
 @click.option(
@@ -68,10 +69,9 @@ def command(
     """
 
     from opqueue.api import model
-    from opqueue.report.data import to_json
-    from opqueue.report.model import queue_data, queue_text
+    from opqueue.api.output import show
 
-    solved, goal = model.solve(
+    answer = model.answer(
         kendall,
         targets,
         arrival_rate=None
@@ -83,7 +83,4 @@ def command(
         discipline=discipline,
         classes=model.typed_classes(classes, kendall, service_cv),
     )
-    if as_json:
-        click.echo(to_json(queue_data(solved, goal)))
-    else:
-        click.echo(queue_text(solved, goal))
+    show(answer, as_json)

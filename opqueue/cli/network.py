@@ -2,10 +2,7 @@
 
 import click
 
-import opqueue
 from opqueue.cli.options.selection import TraceOptions, json_option, reads
-
-_SHOWN_STATES = 15
 
 
 @click.group("network", short_help="Solve or measure a network of queues.")
@@ -59,30 +56,9 @@ def solve(
       opqueue network solve shop.toml --population 1:100 --plot sweep.png
     """
     from opqueue.api import network
-    from opqueue.cli.main import tell
-    from opqueue.models.product_form.solve import joint_states
-    from opqueue.report.charts import style
-    from opqueue.report.data import to_json
-    from opqueue.report.network import network_data, network_text
+    from opqueue.api.output import show
 
-    if plot:
-        style.picture_format(plot)
-    asked = [network.state_of(text) for text in states]
-    solved, sweep = network.solve(model, population, load, sweep=bool(plot))
-    if any(solved.probability(state) is None for state in asked):
-        raise opqueue.UsageError(
-            "--state needs a stable open network, or a closed one with one class. Leave it out."
-        )
-    listed = asked or joint_states(solved)
-    if plot and sweep:
-        from opqueue.report.charts.network import sweep_figure
-
-        style.save(sweep_figure(solved, sweep), plot)
-        tell(f"Wrote {plot}.")
-    if as_json:
-        click.echo(to_json(network_data(solved, listed, sweep)))
-    else:
-        click.echo(network_text(solved, listed if len(listed) <= _SHOWN_STATES else asked, sweep))
+    show(network.solve(model, population, load, states, plot), as_json)
 
 
 @command.command("measure", short_help="Measure a network from spans or a table.")
@@ -119,29 +95,8 @@ def measure(
       opqueue network measure jaeger.json --sample-rate 0.1 --pool db=8 -o shop.toml
     """
     from opqueue.api import network
-    from opqueue.cli.main import tell
-    from opqueue.report import network_measured
-    from opqueue.report.analysis.summary import warning_text
-    from opqueue.report.charts import style
-    from opqueue.report.data import to_json
+    from opqueue.api.output import show
 
-    if plot:
-        style.picture_format(plot)
-    if output and not output.lower().endswith(".toml"):
-        raise opqueue.UsageError(f"-o writes the model, so end {output} in .toml. See also --plot.")
-    servers = network.pools_of(pools)
-    measured = network.measure(reading.analyze(inputs), servers, sample_rate)
-    if output:
-        network.save_model(measured, output)
-        tell(f"Wrote {output}.")
-    if plot:
-        from opqueue.report.charts.network import graph_figure
-
-        style.save(graph_figure(measured), plot)
-        tell(f"Wrote {plot}.")
-    if as_json:
-        click.echo(to_json(network_measured.measured_data(measured)))
-    else:
-        click.echo(network_measured.measured_text(measured))
-    if measured.warnings:
-        click.echo("\n" + warning_text(measured.warnings), err=True)
+    show(
+        network.measure(lambda: reading.analyze(inputs), pools, sample_rate, output, plot), as_json
+    )

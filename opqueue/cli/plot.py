@@ -38,13 +38,7 @@ def command(inputs: tuple[str, ...], output: str, kind: str, reading: TraceOptio
       opqueue plot access.log -o timeline.png
       opqueue plot access.log --kind requests --from 14:30 --to 14:30:05 -o slow.svg
     """
-    from opqueue.cli.main import tell
-    from opqueue.report.analysis.summary import warning_text
-    from opqueue.report.charts.style import picture_format, save
+    from opqueue.api.views import picture_format, save_plot
 
     picture_format(output)
-    analysis = reading.analyze(inputs)
-    save(analysis.plot(kind), output)
-    tell(f"Wrote {output}.")
-    if warnings := analysis._report.warnings:
-        click.echo(warning_text(warnings), err=True)
+    save_plot(reading.analyze(inputs), kind, output)

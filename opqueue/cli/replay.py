@@ -34,22 +34,10 @@ def command(
       opqueue replay haproxy.log --discipline all
       opqueue replay haproxy.log --speed 'GET /search=2' -o faster.html
     """
-    from opqueue.api.output import TRACE_SUFFIXES, suffix_of
-    from opqueue.api.whatif import REPLAY_SUFFIXES
-    from opqueue.cli.main import tell
-    from opqueue.report.analysis.summary import warning_text
-    from opqueue.report.data import to_json
-    from opqueue.report.whatif import phrases, replay_text
-    from opqueue.whatif.options import parse_options
+    from opqueue.api.output import REPLAY_SUFFIXES, show, suffix_of
+    from opqueue.api.whatif import check_options
 
-    arguments = change_arguments(given)
-    parse_options(arguments)  # fail before a long read
-    suffix = suffix_of(output, REPLAY_SUFFIXES) if output else None
-    replay = opqueue.replay(reading.read(inputs), **arguments, **reading.selection)
+    check_options(arguments := change_arguments(given))
     if output:
-        replay.save(output)
-        tell(f"Wrote {output}.")
-    if as_json or suffix in (None, *TRACE_SUFFIXES):
-        click.echo(to_json(replay.to_dict()) if as_json else replay_text.text(replay._result))
-    if warnings := phrases.warnings(replay._result):
-        click.echo("\n" + warning_text(warnings), err=True)
+        suffix_of(output, REPLAY_SUFFIXES)
+    show(opqueue.replay(reading.read(inputs), **arguments, **reading.selection), as_json, output)

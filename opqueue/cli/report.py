@@ -36,26 +36,15 @@ def command(
       opqueue report /var/log/nginx/access.log*
       opqueue report haproxy.log --from 14:00 --to 15:00 -o incident.html
     """
-    from opqueue.api.analysis import REPORT_SUFFIXES
-    from opqueue.api.output import suffix_of
+    from opqueue.api.output import REPORT_SUFFIXES, show, suffix_of, tell
     from opqueue.api.require import parse_requirement, unmet
-    from opqueue.cli.main import tell
-    from opqueue.report.analysis.summary import report_text, warning_text
-    from opqueue.report.data import to_json
 
     requirements = [parse_requirement(text) for text in require]
     if output:
         suffix_of(output, REPORT_SUFFIXES)
     analysis = reading.analyze(inputs, gauge=gauge, scheduler=scheduler)
-    report = analysis._report
-    if output:
-        analysis.save(output)
-        tell(f"Wrote {output}.")
-    if as_json or not output:
-        click.echo(to_json(analysis.to_dict()) if as_json else report_text(report))
-    if report.warnings:
-        click.echo("\n" + warning_text(report.warnings), err=True)
-    failures = unmet(report, requirements)
+    show(analysis, as_json, output)
+    failures = unmet(analysis, requirements)
     for failure in failures:
         tell(f"Not met: {failure}")
     if failures:

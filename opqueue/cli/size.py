@@ -36,14 +36,8 @@ def command(
       opqueue size haproxy.log --target 'mean<50ms' --target 'utilization<0.7' --load 2
       opqueue size calls.csv --target 'wait.p95<1m' --every 1h
     """
-    from opqueue.report.analysis.summary import warning_text
-    from opqueue.report.data import to_json
-    from opqueue.report.whatif.size import size_text
-    from opqueue.whatif.options import parse_sizing
+    from opqueue.api.output import show
+    from opqueue.api.whatif import check_options
 
-    arguments = {"target": target, "every": every, **change_arguments(given)}
-    parse_sizing(arguments)  # fail before a long read
-    size = opqueue.size(reading.read(inputs), **arguments, **reading.selection)
-    click.echo(to_json(size.to_dict()) if as_json else size_text(size._result))
-    if size._result.warnings:
-        click.echo("\n" + warning_text(size._result.warnings), err=True)
+    check_options(arguments := {"target": target, "every": every, **change_arguments(given)})
+    show(opqueue.size(reading.read(inputs), **arguments, **reading.selection), as_json)

@@ -1,5 +1,3 @@
-import sys
-
 import click
 
 from opqueue.cli.options.selection import TraceOptions, json_option, reads
@@ -28,18 +26,8 @@ def command(
       opqueue timeline access.log --every 1m > minutes.csv
       opqueue timeline access.log --at 14:03:20 --json
     """
-    from opqueue.report.analysis.summary import warning_text
-    from opqueue.report.render import timeline
+    from opqueue.api.views import print_timeline
 
     if every and at:
         raise UsageError("--every and --at ask for different tables. Give one of them.")
-    analysis = reading.analyze(inputs)
-    meta = analysis._prepared.trace.meta
-    if at:
-        write_points = timeline.points_json if as_json else timeline.points_csv
-        sys.stdout.write(write_points(analysis._points(at), meta.clock))
-    else:
-        write = timeline.intervals_json if as_json else timeline.intervals_csv
-        sys.stdout.writelines(write(analysis._intervals(every), meta.clock))
-    if meta.warnings:
-        click.echo(warning_text(meta.warnings), err=True)
+    print_timeline(reading.analyze(inputs), every, at, as_json)

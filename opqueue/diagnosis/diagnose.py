@@ -4,10 +4,8 @@ from dataclasses import replace
 
 from opqueue.diagnosis import episodes, model_fit
 from opqueue.diagnosis.assumptions.judge import judge_assumptions
-from opqueue.diagnosis.checks.conservation import check_conservation
 from opqueue.diagnosis.checks.gauge import check_gauge
-from opqueue.diagnosis.checks.little import check_little
-from opqueue.diagnosis.checks.stability import check_stability
+from opqueue.diagnosis.checks.table import CHECKS, Subject
 from opqueue.diagnosis.findings import findings
 from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Check, Episode, Report, Station
@@ -69,25 +67,12 @@ def _basis(prepared: PreparedTrace, pool: Pool | None, measures: Measures) -> Ba
     return basis
 
 
-def _little(prepared: PreparedTrace, measured: MeasuredQueue, classes: dict[str, Balance]) -> Check:
-    return check_little(
-        measured.balance if prepared.setup.known.stays else None, classes, prepared.window
-    )
-
-
 def _station(
     prepared: PreparedTrace, code: int, measured: MeasuredQueue, classes: dict[str, Balance]
 ) -> Station:
     pool, meta, chunks = prepared.pools[code], prepared.trace.meta, prepared.samples[code]
-    gauge = Check("untestable", "--where leaves out requests that the gauge counts.")
-    if not prepared.partial:
-        gauge = check_gauge(chunks, meta, prepared.gauge if prepared.setup.single else None)
-    checks = {
-        "little": _little(prepared, measured, classes),
-        "gauge": gauge,
-        "work_conservation": check_conservation(prepared, code, measured),
-        "stability": check_stability(measured, pool.count),
-    }
+    subject = Subject(prepared, code, measured, classes)
+    checks = {key: kind.run(subject) for key, kind in CHECKS.items()}
     assumptions = judge_assumptions(chunks, meta, pool)
     interval = model_fit.response_interval(measured.series)
     basis = _basis(prepared, pool, measured.measures)
@@ -118,8 +103,9 @@ def _station(
 def _mix(prepared: PreparedTrace, measured: Measured, stations: dict[int, Station]) -> Station:
     """Several stations as a whole. Little's law holds for any mix; the rest only for one queue."""
     names = [*prepared.trace.labels["station"], "(no station)"]
-    checks = {"little": _little(prepared, measured.whole, measured.class_balances)}
-    for kind in ("gauge", "work_conservation", "stability"):
+    whole = Subject(prepared, -1, measured.whole, measured.class_balances)
+    checks = {"little": CHECKS["little"].run(whole)}
+    for kind in (key for key in CHECKS if key != "little"):
         code = min(
             stations, key=lambda code: _WORST_FIRST.index(stations[code].checks[kind].verdict)
         )

@@ -2,9 +2,17 @@
 
 from collections.abc import Iterator
 
+from opqueue.diagnosis.checks.table import CHECKS
 from opqueue.diagnosis.results import Report, Station
 from opqueue.diagnosis.runs import find_runs
-from opqueue.units import counted, human_duration, human_number, human_percent, human_rate
+from opqueue.units import (
+    counted,
+    cut_in_middle,
+    human_duration,
+    human_number,
+    human_percent,
+    human_rate,
+)
 
 MOST_FINDINGS = 5
 
@@ -46,8 +54,8 @@ def _pool(report: Report, station: Station) -> str:
             return "No request has both an arrival and a departure."
         return (
             f"Responses take {human_duration(measures.response.mean)} on average, with up to "
-            f"{'about ' * report.meta.coarse}{human_number(level.max or 0)} in the system; "
-            "the log cannot tell how much of that is waiting."
+            f"{'about ' if report.meta.coarse else ''}{human_number(level.max or 0)} in the "
+            "system; the log cannot tell how much of that is waiting."
         )
     if pool.count:
         servers = f"{counted(pool.count, 'server')} ({pool.basis})"
@@ -65,7 +73,7 @@ def _pool(report: Report, station: Station) -> str:
             f"{servers}; service takes "
             f"{human_duration(measures.service.mean)}, and the log does not show waiting."
         )
-    simulated = "simulated " * (report.meta.departure_basis == "simulated")
+    simulated = "simulated " if report.meta.departure_basis == "simulated" else ""
     if not measures.wait.mean:
         return f"{servers}; no {simulated}request waited."
     share = human_percent(measures.wait.mean / measures.response.mean)
@@ -75,8 +83,8 @@ def _pool(report: Report, station: Station) -> str:
 
 def _alarms(report: Report) -> Iterator[str]:
     checks = report.whole.checks
-    for name in ("stability", "gauge", "work_conservation"):
-        if checks[name].verdict == "violated":
+    for name in sorted(CHECKS, key=lambda name: -CHECKS[name].urgency):
+        if CHECKS[name].urgency and checks[name].verdict == "violated":
             yield _first_sentence(checks[name].reason)
     runs = find_runs(report.series)
     if len(runs) > 1:
@@ -116,7 +124,7 @@ def _episode(report: Report) -> Iterator[str]:
     yield (
         f"The worst congestion{at} began at {when}, lasted "
         f"{human_duration((worst.end - worst.start) / 1e9)} and reached "
-        f"{'about ' * report.meta.coarse}{worst.peak:,} in the system, from "
+        f"{'about ' if report.meta.coarse else ''}{worst.peak:,} in the system, from "
         f"{_CAUSES[worst.cause]}: {worst.reason}."
     )
 
@@ -141,9 +149,8 @@ def _heaviest_class(report: Report) -> Iterator[str]:
 
     name = max(report.classes, key=lambda name: share(name) - of_requests(name))
     if share(name) >= max(0.2, 1.5 * of_requests(name)):
-        shown = name if len(name) <= 60 else name[:59] + "…"
         yield (
-            f"{shown} is {human_percent(of_requests(name))} of the requests but "
+            f"{cut_in_middle(name, 60)} is {human_percent(of_requests(name))} of the requests but "
             f"{human_percent(share(name))} of the {'work' if by_work else 'time in the system'}."
         )
 

@@ -1,15 +1,16 @@
 """The textbook models, fitted to the measured rate and service, beside what happened."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from opqueue.diagnosis.assumptions.judge import ASSUMPTIONS
 from opqueue.diagnosis.results import Assumption, Curves, ModelFit, SteadyStretch
 from opqueue.inference.results import Pool
 from opqueue.measures.measure import MeasuredQueue
 from opqueue.measures.results import Series
-from opqueue.models import means
+from opqueue.models.catalog import MG, MODELS, Fitted, Load
 from opqueue.models.mmc import MMc
 from opqueue.units import human_percent
 
@@ -18,46 +19,13 @@ _WIDEST_TOLERANCE = 0.35  # where the measured mean is itself that uncertain
 _MOST_STRETCHES = 6
 _STUDENT_T = {20: 2.093, 10: 2.262, 5: 2.776}  # two-sided 95%, by number of batches
 
-_COMMON = ("steady", "independent", "open", "patient")
 
-
-@dataclass(frozen=True)
-class Load:
-    """What the models take: per second, seconds, and coefficients of variation."""
-
-    arrival_rate: float
-    service: float
-    servers: int
-    service_cv: float
-    arrival_cv: float
-
-
-@dataclass(frozen=True)
-class _Model:
-    key: str
-    label: str
-    assumes: tuple[str, ...]
-
-    def predict(self, load: Load) -> means.Means | None:
-        if self.key == "ps":
-            return means.processor_sharing(load.arrival_rate, load.service, load.servers)
-        return means.fcfs(
-            load.arrival_rate,
-            load.service,
-            load.servers,
-            service_cv=1 if "exponential" in self.assumes else load.service_cv,
-            arrival_cv=1 if "poisson" in self.assumes else load.arrival_cv,
-        )
-
-
-def _models(servers: int) -> list[_Model]:
+def _models(servers: int) -> list[Fitted]:
+    rows = [model.fitted for model in MODELS if model.fitted]
+    if unknown := {key for row in rows for key in row.assumes} - ASSUMPTIONS.keys():
+        raise ValueError(f"A model assumes {unknown}, which the table of assumptions lacks")
     c = "1" if servers == 1 else "c"
-    return [
-        _Model(f"mm{c}", f"M/M/{servers}", ("poisson", "exponential", *_COMMON)),
-        _Model(f"mg{c}", f"M/G/{servers}", ("poisson", "fcfs", *_COMMON)),
-        _Model("ggc", f"G/G/{servers}", ("fcfs", *_COMMON)),
-        _Model("ps", f"M/G/{servers}-PS", ("poisson", "sharing", *_COMMON)),
-    ]
+    return [replace(r, key=r.key.format(c=c), label=r.label.format(c=servers)) for r in rows]
 
 
 def load_of(measured: MeasuredQueue, pool: Pool, assumptions: dict[str, Assumption]) -> Load | None:
@@ -146,7 +114,7 @@ def fit_models(
 
 def _by_effect(failing: list[str], load: Load, predicted: float, measured: float) -> list[str]:
     """Blames the shape of service if allowing for it mends half the miss, and else the others."""
-    mended = _models(load.servers)[1].predict(load)
+    mended = MG.predict(load)
     if mended and abs(mended.response - measured) < abs(predicted - measured) / 2:
         return ["exponential"]
     return [key for key in failing if key != "exponential"]
@@ -155,7 +123,8 @@ def _by_effect(failing: list[str], load: Load, predicted: float, measured: float
 def curves(load: Load, delay: float) -> Curves:
     utilization = np.linspace(0.01, 0.99, 50)
     response = {}
-    for model in _models(load.servers)[:3] if load.servers <= 1000 else ():
+    drawn = [model for model in _models(load.servers) if "sharing" not in model.assumes]
+    for model in drawn if load.servers <= 1000 else ():
         rates = utilization * load.servers / load.service
         points = (model.predict(replace(load, arrival_rate=rate)) for rate in rates.tolist())
         response[model.label] = np.array([p.response + delay if p else np.nan for p in points])

@@ -90,9 +90,7 @@ class Station:
     measures: Measures
     servers: Pool
     service_basis: Basis
-    # little, gauge, work_conservation, stability
     checks: dict[str, Check] = field(default_factory=dict)
-    # poisson, steady, exponential, independent, open
     assumptions: dict[str, Assumption] = field(default_factory=dict)
     # mm1 and mg1, or mmc and mgc; ggc; ps. Empty without service and a number of servers.
     models: dict[str, ModelFit] = field(default_factory=dict)

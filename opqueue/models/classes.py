@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import UsageError
 from opqueue.models.arguments import is_stable, not_negative, positive
 from opqueue.models.mmc import erlang_c
@@ -60,7 +61,7 @@ def carried_loads(classes: Sequence[RequestClass], servers: int) -> list[float]:
 
 def class_waits(classes: Sequence[RequestClass], servers: int, rule: str) -> list[float | None]:
     """Mean response less service, highest priority first; None for a class that falls behind."""
-    if rule == "priority-pr":
+    if DISCIPLINES[rule].interrupting:
         return _preemptive(classes, servers)
     carried = carried_loads(classes, servers)
     load = sum(each.load for each in classes)

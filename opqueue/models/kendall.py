@@ -4,13 +4,13 @@ import math
 import re
 from dataclasses import dataclass
 
+from opqueue.disciplines import WITH_FORMULAS
 from opqueue.errors import UsageError
 from opqueue.models.arguments import not_negative
 from opqueue.models.chains import MOST_STATES
 
-DISCIPLINES = ("fcfs", "lcfs", "lcfs-pr", "ps", "priority", "priority-pr")
 _ALIASES = {"fifo": "fcfs", "lifo": "lcfs", "lifo-pr": "lcfs-pr"}
-_SUFFIX = re.compile(rf"[-/ ]({'|'.join([*DISCIPLINES, *_ALIASES])})$", re.IGNORECASE)
+_SUFFIX = re.compile(rf"[-/ ]({'|'.join([*WITH_FORMULAS, *_ALIASES])})$", re.IGNORECASE)
 _ENDLESS = ("inf", "infinity", "∞", "oo", "")
 
 

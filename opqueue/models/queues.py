@@ -4,19 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
+from opqueue.disciplines import DISCIPLINES, WITH_FORMULAS
 from opqueue.errors import UsageError
-from opqueue.models import means
-from opqueue.models.arguments import is_stable, positive
-from opqueue.models.chains import MOST_STATES, Occupancy, weights
+from opqueue.models.arguments import positive
+from opqueue.models.catalog import MODELS, Question
 from opqueue.models.classes import RequestClass, carried_loads, class_waits, is_exact, merged
-from opqueue.models.delays import MD1, Delays, NoWait, Phases
-from opqueue.models.kendall import DISCIPLINES, Kendall, parse_kendall, variation
-from opqueue.models.mmc import MMc, erlang_c
-from opqueue.models.results import ClassMeans, Queue, Variances
-
-_SIMULATE = "Simulate it with `opqueue generate` and `opqueue replay`."
+from opqueue.models.kendall import Kendall, parse_kendall, variation
+from opqueue.models.mmc import erlang_c
+from opqueue.models.results import ClassMeans, Queue
+from opqueue.models.solvers import SIMULATE, overloaded, room_of, with_wait
 
 
 def queue(
@@ -41,13 +37,13 @@ def queue(
             f"{kendall}: put a number for {shape.letters[0]}, or give a --target to solve for it."
         )
     rule = discipline or shape.discipline or ("priority" if classes else "fcfs")
-    if rule not in DISCIPLINES or shape.discipline not in (None, rule):
-        raise UsageError(f"{kendall} with {rule!r}: give one of {', '.join(DISCIPLINES)}, once.")
+    if rule not in WITH_FORMULAS or shape.discipline not in (None, rule):
+        raise UsageError(f"{kendall} with {rule!r}: give one of {', '.join(WITH_FORMULAS)}, once.")
     if classes:
         if (arrival_rate, service, service_cv, arrival_cv) != (None,) * 4:
             raise UsageError("Each class has its own rate and service. Leave out the overall ones.")
         return _with_classes(shape, rule, classes)
-    if rule.startswith("priority"):
+    if DISCIPLINES[rule].formula == "classes":
         raise UsageError(f"{rule} needs classes, highest first: --class gold:rate=3,service=50ms.")
     if arrival_rate is None or service is None:
         raise UsageError(
@@ -55,7 +51,11 @@ def queue(
         )
     base = _unsolved(shape, rule, arrival_rate, service)
     arrival_cv = variation(shape.arrivals, arrival_cv, "arrival")
-    return _solved(base, shape, arrival_cv, variation(shape.service, service_cv, "service"))
+    question = Question(base, shape, arrival_cv, variation(shape.service, service_cv, "service"))
+    for model in MODELS:
+        if model.applies(question):
+            return model.solve(question)
+    raise UsageError(f"{shape} under {rule} has no formula here. {SIMULATE}")
 
 
 def _unsolved(shape: Kendall, rule: str, arrival_rate: float, service: float) -> Queue:
@@ -75,161 +75,15 @@ def _unsolved(shape: Kendall, rule: str, arrival_rate: float, service: float) ->
     )
 
 
-def _solved(base: Queue, shape: Kendall, arrival_cv: float, service_cv: float) -> Queue:
-    servers, room = base.servers or math.inf, _room(base)
-    never_waits = room <= servers
-    if arrival_cv == service_cv == 0 and base.offered_load <= servers * (1 + 1e-12):
-        if not base.population:
-            return _clockwork(base)
-    elif room == math.inf and not is_stable(base.offered_load, servers):
-        return _overloaded(base)
-    is_symmetric = base.discipline == "ps" or (base.discipline == "lcfs-pr" and servers == 1)
-    if shape.arrivals == "M" and (shape.service == "M" or never_waits or is_symmetric):
-        return _birth_death(base, shape.service == "M", service_cv)
-    if room < math.inf or (base.discipline in ("ps", "lcfs-pr") and not never_waits):
-        raise UsageError(f"{shape} under {base.discipline} has no formula here. {_SIMULATE}")
-    if never_waits:
-        return replace(_with_wait(base, 0.0), p_wait=0.0)
-    return _general(base, shape.arrivals == "M", arrival_cv, service_cv)
-
-
-def _room(base: Queue) -> float:
-    return min(base.capacity or math.inf, base.population or math.inf)
-
-
-def _with_wait(base: Queue, wait: float) -> Queue:
-    response, rate = wait + base.service, base.throughput
-    return replace(
-        base, wait=wait, response=response, waiting=rate * wait, in_system=rate * response
-    )
-
-
-def _clockwork(base: Queue) -> Queue:
-    beyond_whole = base.offered_load % 1
-    variance = Variances(beyond_whole * (1 - beyond_whole), 0.0, 0.0, 0.0)
-    delays = NoWait(base.service, constant=True)
-    return replace(_with_wait(base, 0.0), p_wait=0.0, variance=variance, _delays=delays)
-
-
-def servers_needed(load: float) -> int:
-    """The fewest that keep a queue with random arrivals stable."""
-    return math.floor(load * (1 + 2e-12)) + 1
-
-
-def _overloaded(base: Queue) -> Queue:
-    assert base.servers
-    note = (
-        f"Unstable: the load is {base.offered_load:,.6g} servers' worth and there "
-        f"{'is 1' if base.servers == 1 else f'are {base.servers:,}'}, so the queue grows without "
-        f"end. It takes at least {servers_needed(base.offered_load):,} servers, or arrivals "
-        f"below {base.servers / base.service:,.6g}/s."
-    )
-    return replace(base, stable=False, p_wait=1.0, notes=(note,))
-
-
-def _birth_death(base: Queue, exponential: bool, service_cv: float) -> Queue:
-    """Exponential service, or a queue whose states depend on the mean service alone."""
-    load, room = base.offered_load, _room(base)
-    if base.servers or room < math.inf:
-        top = int(room if room < math.inf else base.servers or 0)
-    elif (top := int(load + 10 * math.sqrt(load) + 40)) > MOST_STATES:
-        raise UsageError(f"A load of {load:g} has too many states. Give less than a million.")
-    servers, n = base.servers or top + 1, np.arange(top + 1)
-    sources = base.population - n if base.population else np.ones(top + 1)
-    ratio = load / servers if base.servers and room == math.inf else 0.0
-    occupancy = Occupancy.of(weights(sources[:-1] * load / np.minimum(n[1:], servers)), ratio)
-    waiting, waiting_variance = occupancy.moments(servers)
-    if ratio:
-        p_wait = erlang_c(servers, load)
-        wait = waiting / base.arrival_rate
-        solved = replace(base, p_wait=p_wait, _delays=MMc(base.arrival_rate, base.service, servers))
-        wait_variance = p_wait * (2 - p_wait) * (base.service / (servers - load)) ** 2
-    else:
-        solved, wait_variance = _admitted(base, occupancy.head * sources, servers)
-        wait = waiting / solved.throughput
-    variance = Variances(occupancy.moments()[1], waiting_variance)
-    solved = replace(_with_wait(solved, wait), variance=variance, _occupancy=occupancy)
-    return _with_spread(solved, exponential, service_cv, wait_variance)
-
-
-def _admitted(base: Queue, arriving: np.ndarray, servers: int) -> tuple[Queue, float]:
-    """What follows from the arrivals in each state, and the variance of their wait."""
-    admitted = arriving[:-1]
-    seen = admitted / admitted.sum()
-    ahead = np.append(seen[:servers].sum(), seen[servers:])
-    phases, phase_variance = Occupancy(ahead).moments()
-    carried = float(admitted.sum()) * base.offered_load
-    solved = replace(
-        base,
-        offered_load=float(arriving.sum()) * base.offered_load,
-        throughput=carried / base.service,
-        utilization=base.servers and min(1.0, carried / base.servers),
-        p_wait=float(ahead[1:].sum()),
-        p_block=float(arriving[-1] / arriving.sum()) if base.capacity else 0.0,
-        _delays=Phases(ahead, base.service, servers),
-    )
-    return solved, (phases + phase_variance) * (base.service / servers) ** 2
-
-
-def _with_spread(solved: Queue, exponential: bool, cv: float, fcfs_variance: float) -> Queue:
-    """Keeps, of the spread of the times, what the discipline and the service determine."""
-    service, load, room = solved.service, solved.offered_load, _room(solved)
-    delays: Delays | None = None
-    wait, response = None, None
-    if room <= (solved.servers or math.inf):
-        delays = NoWait(service, not exponential) if exponential or not cv else None
-        wait, response = 0.0, (cv * service) ** 2
-    elif solved.discipline == "fcfs":
-        delays, wait, response = solved._delays, fcfs_variance, fcfs_variance + service**2
-    elif solved.servers == 1 and room == math.inf:
-        if solved.discipline == "lcfs-pr":  # a response is a busy period
-            response = service**2 * (cv**2 + load) / (1 - load) ** 3
-        elif solved.discipline == "ps" and exponential:
-            response = (service / (1 - load)) ** 2 * (2 + load) / (2 - load)
-    notes = () if delays else (_no_percentiles(solved.discipline, exponential),)
-    variance = replace(solved.variance, wait=wait, response=response)
-    return replace(solved, variance=variance, notes=notes, _delays=delays)
-
-
-def _no_percentiles(rule: str, exponential: bool) -> str:
-    if rule != "fcfs" and exponential:
-        return f"Percentiles under {rule} have no formula here. {_SIMULATE}"
-    return f"Percentiles depend on more than a mean and a cv. {_SIMULATE}"
-
-
-def _general(base: Queue, is_poisson: bool, arrival_cv: float, service_cv: float) -> Queue:
-    assert base.servers
-    found = means.fcfs(
-        base.arrival_rate, base.service, base.servers, service_cv=service_cv, arrival_cv=arrival_cv
-    )
-    if found is None:
-        return _overloaded(base)
-    solved = replace(_with_wait(base, found.wait), p_wait=found.p_wait if is_poisson else None)
-    notes = [_no_percentiles(base.discipline, service_cv == 0)]
-    if not is_poisson or base.servers > 1:
-        caveat = "Approximate (Allen-Cunneen): close under heavy load, rough under light load"
-        notes.insert(0, caveat + ("." if is_poisson else ", and blind to bursts that last."))
-        return replace(solved, exact=False, notes=tuple(notes))
-    if service_cv:
-        return replace(solved, notes=tuple(notes))
-    md1 = MD1(base.offered_load, base.service)
-    variance = Variances(md1.occupancy.moments()[1], md1.occupancy.moments(1)[1])
-    if base.discipline != "fcfs":
-        return replace(solved, variance=variance, notes=tuple(notes), _occupancy=md1.occupancy)
-    spread = found.wait**2 + 2 / 3 * found.wait * base.service  # Takács
-    variance = replace(variance, wait=spread, response=spread)
-    return replace(solved, variance=variance, _occupancy=md1.occupancy, _delays=md1)
-
-
 def _with_classes(shape: Kendall, rule: str, classes: Sequence[RequestClass]) -> Queue:
     whole = merged(classes)
     base = _unsolved(shape, rule, whole.arrival_rate, whole.service)
     servers = base.servers
-    takes_turns = rule in ("fcfs", "priority", "priority-pr")
-    if shape.arrivals != "M" or not servers or _room(base) < math.inf or not takes_turns:
+    takes_turns = DISCIPLINES[rule].formula in ("fcfs", "classes")
+    if shape.arrivals != "M" or not servers or room_of(base) < math.inf or not takes_turns:
         raise UsageError(
             f"Classes need M/M/c, M/D/c or M/G/c under fcfs, priority or priority-pr, not {shape} "
-            f"under {rule}. {_SIMULATE}"
+            f"under {rule}. {SIMULATE}"
         )
     for each in classes:
         variation(shape.service, each.service_cv, "service")
@@ -243,7 +97,7 @@ def _with_classes(shape: Kendall, rule: str, classes: Sequence[RequestClass]) ->
         results[each.name] = ClassMeans(wait is not None, rate, busy / servers, *times)
     base = replace(base, classes=results, exact=is_exact(classes, servers))
     if not all(result.stable for result in results.values()):
-        return replace(_overloaded(base), throughput=sum(r.throughput for r in results.values()))
+        return replace(overloaded(base), throughput=sum(r.throughput for r in results.values()))
     wait = sum(result.waiting or 0.0 for result in results.values()) / whole.arrival_rate
     notes = () if base.exact else ("Approximate: several servers, with unlike service times.",)
-    return replace(_with_wait(base, wait), p_wait=erlang_c(servers, whole.load), notes=notes)
+    return replace(with_wait(base, wait), p_wait=erlang_c(servers, whole.load), notes=notes)

@@ -16,17 +16,25 @@ def crossing(holds: Callable[[float], bool], fails_at: float, holds_at: float) -
     return holds_at
 
 
-def fewest(holds: Callable[[int], bool], least: int, most: int) -> int | None:
-    """The smallest whole number in [least, most] from which on the condition holds."""
-    low, high, step = least - 1, least, 1
-    while not holds(high):
-        if high >= most:
+def fewest(
+    holds: Callable[[int], bool], least: int, most: int, guess: int = 0, within: float = 0
+) -> int | None:
+    """The smallest whole number in [least, most] from which on the condition holds, or one that
+    exceeds it by at most the share `within`. A good `guess` saves trials."""
+    fails = passes = max(least, min(guess, most))
+    step = max(1, guess // 8)
+    if holds(passes):
+        while (fails := max(least - 1, passes - step)) >= least and holds(fails):
+            passes, step = fails, 2 * step
+    else:
+        while passes < most and not holds(passes := min(most, fails + step)):
+            fails, step = passes, 2 * step
+        if fails >= most:
             return None
-        low, high, step = high, min(high + step, most), step * 2
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
+    while passes - fails > max(1, within * fails):
+        middle = (fails + passes) // 2
+        fails, passes = (fails, middle) if holds(middle) else (middle, passes)
+    return passes
 
 
 def percentile(tail: Callable[[float], float], share: float, scale: float) -> float:

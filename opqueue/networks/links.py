@@ -5,13 +5,12 @@ lies inside another was called by it, and the others follow each other. A large 
 sorted into buckets on disk, so that those who belong together meet in bounded memory.
 """
 
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from opqueue.errors import OutputError
+from opqueue.runtime.spill import Spill
 from opqueue.trace.ids import hashed, positions
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import NULL
@@ -77,34 +76,22 @@ def _bucketed(
     parts: Iterator[np.ndarray], buckets: int, by_parent: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each bucket: the visits whose id falls in it, and those whose parent does."""
-    places: dict[tuple[int, int], list[tuple[int, int]]] = {}
+    spill, places = Spill(), dict[tuple[int, int], list[int]]()
 
     def load(side: int, bucket: int) -> np.ndarray:
-        pieces = []
-        for offset, size in places.get((side, bucket), ()):
-            file.seek(offset)
-            pieces.append(file.read(size))
-        return np.frombuffer(b"".join(pieces), VISIT)
+        return np.frombuffer(b"".join(map(spill.load, places.get((side, bucket), ()))), VISIT)
 
-    try:
-        with tempfile.TemporaryFile(prefix="opqueue-") as file:
-            for visits in parts:
-                own = np.where(visits["id"] > 0, visits["id"], np.arange(len(visits), dtype="u8"))
-                keys = [own, np.where(visits["parent"] > 0, visits["parent"], own)]
-                for side, key in enumerate(keys[: 1 + by_parent]):
-                    numbers = (key % np.uint64(buckets)).astype(np.uint16)
-                    ends = np.cumsum(np.bincount(numbers))
-                    ordered = visits[np.argsort(numbers, kind="stable")]
-                    for bucket, piece in enumerate(np.split(ordered, ends[:-1])):
-                        place = file.tell(), file.write(piece.tobytes())
-                        places.setdefault((side, bucket), []).append(place)
-            for bucket in range(buckets):
-                yield load(0, bucket), load(1, bucket)
-    except OSError as error:
-        raise OutputError(
-            f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}. "
-            "Free some space, or set TMPDIR to a larger disk."
-        ) from None
+    for visits in parts:
+        own = np.where(visits["id"] > 0, visits["id"], np.arange(len(visits), dtype="u8"))
+        keys = [own, np.where(visits["parent"] > 0, visits["parent"], own)]
+        for side, key in enumerate(keys[: 1 + by_parent]):
+            numbers = (key % np.uint64(buckets)).astype(np.uint16)
+            ends = np.cumsum(np.bincount(numbers))
+            ordered = visits[np.argsort(numbers, kind="stable")]
+            for bucket, piece in enumerate(np.split(ordered, ends[:-1])):
+                places.setdefault((side, bucket), []).append(spill.keep(piece.tobytes()))
+    for bucket in range(buckets):
+        yield load(0, bucket), load(1, bucket)
 
 
 def _by_parent(visits: np.ndarray, called: np.ndarray) -> Links:

@@ -277,12 +277,12 @@ def _findings(
         yield f"{human_percent(between)} of the response is between stations, outside the model."
     unsized = [name for name, station in stations.items() if station.servers.basis == "unknown"]
     if unsized:
-        where = ", ".join(unsized[:5]) + " and more" * (len(unsized) > 5)
+        where = ", ".join(unsized[:5]) + (" and more" if len(unsized) > 5 else "")
         where = "any station" if len(unsized) == len(stations) else where
         includes = any(stations[name].service_basis == "assumed" for name in unsized)
         yield (
             f"The number of servers is not known at {where}, so "
-            f"{'demand there includes any queueing, and ' * includes}the model gives "
+            f"{'demand there includes any queueing, and ' if includes else ''}the model gives "
             "them no limit. Give --pool STATION=N."
         )
 

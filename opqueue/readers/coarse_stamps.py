@@ -5,16 +5,14 @@ that share a tick, in whatever files and order, the k-th moves k/n of a tick lat
 the counts first, so such rows wait, on disk if they are many.
 """
 
-import pickle
-import tempfile
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
-from opqueue.readers.io.file import no_room
 from opqueue.readers.validation import INSTANTS
+from opqueue.runtime.spill import Spill
 from opqueue.trace.schema import NULL
 
 MEMORY_BYTES = 256 << 20
@@ -42,7 +40,7 @@ class Spreader:
     def __init__(self) -> None:
         self._streams: dict[Hashable, _Stream] = {}
         self._room = MEMORY_BYTES
-        self._file: IO[bytes] | None = None
+        self._spill = Spill()
 
     def hold(self, stream_key: Hashable, columns: Columns, stamped: str, tick: int) -> None:
         stream = self._streams.setdefault(stream_key, _Stream(stamped, tick))
@@ -55,7 +53,7 @@ class Spreader:
         )
         stream.counts.append(_counted(stamps)[:2])
         self._room -= sum(column.nbytes for column in columns.values())
-        stream.batches.append(columns if self._room >= 0 else self._spilled(columns))
+        stream.batches.append(columns if self._room >= 0 else self._spill.keep(columns))
 
     def release(self, ticks: dict[Hashable, int]) -> Iterator[Columns]:
         """Every row held. `ticks` has each stream's resolution, now that all has been read."""
@@ -69,35 +67,17 @@ class Spreader:
         for stream in streams:
             stream.batches.reverse()
             while stream.batches:
-                columns = self._loaded(stream.batches.pop())
+                held = stream.batches.pop()
+                columns = self._spill.load(held) if isinstance(held, int) else held
                 if stream.finer:
                     shift = tallies[stream.tick].shifts(columns[stream.stamped])
                     columns = shifted(columns, shift)
                 yield columns
-        if self._file:
-            self._file.close()
+        self._spill = Spill()  # gives the disk back
 
     @property
     def spread(self) -> set[Hashable]:
         return {key for key, stream in self._streams.items() if stream.finer}
-
-    def _spilled(self, columns: Columns) -> int:
-        try:
-            self._file = self._file or tempfile.TemporaryFile(prefix="opqueue-")  # noqa: SIM115
-            offset = self._file.tell()
-            pickle.dump(columns, self._file, protocol=5)
-            self._file.flush()
-        except OSError as error:
-            raise no_room(error) from None
-        return offset
-
-    def _loaded(self, held: Columns | int) -> Columns:
-        if isinstance(held, dict):
-            return held
-        assert self._file is not None
-        self._file.seek(held)
-        columns: Columns = pickle.load(self._file)
-        return columns
 
 
 def shifted(columns: Columns, shift: np.ndarray) -> Columns:

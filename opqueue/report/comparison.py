@@ -10,12 +10,11 @@ from opqueue.report import side_by_side
 from opqueue.report.analysis import headline
 from opqueue.report.analysis.measure_tables import MOST_ROWS, name_cell
 from opqueue.report.charts.spec import Chart
-from opqueue.report.charts.style import shortened
 from opqueue.report.data import SCHEMA, plain_data, report_data
 from opqueue.report.document import Cell, Column, Document, Section, Table, Tone, figure, tables
 from opqueue.report.render import terminal
 from opqueue.report.side_by_side import signed
-from opqueue.report.words import UNKNOWN, duration, percent, rate
+from opqueue.report.words import UNKNOWN, duration, percent, rate, shortened
 
 _SHOWN_CLASSES = 10
 _TONES: dict[str, Tone] = {"slower": "bad", "faster": "good"}
@@ -49,9 +48,16 @@ def comparison_text(comparison: Comparison, names: tuple[str, str]) -> str:
         "\n".join(terminal.paragraph(finding, "• ") for finding in findings(comparison)),
         *map(_text_table, shown),
         "\n".join(
-            [f"and {hidden:,} more classes; --json or -o compare.html has them"] * (hidden > 0)
-            + [_NOISE]
-            * any(c.text.endswith((")", "?")) for t in shown for r in t.rows for c in r[1:])
+            (
+                [f"and {hidden:,} more classes; --json or -o compare.html has them"]
+                if hidden > 0
+                else []
+            )
+            + (
+                [_NOISE]
+                if any(c.text.endswith((")", "?")) for t in shown for r in t.rows for c in r[1:])
+                else []
+            )
         ),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -124,7 +130,7 @@ def _interval(moved: Difference) -> str:
     return (
         " to ".join(map(signed, moved.interval))
         if moved.interval
-        else "by replay" * bool(moved.significant)
+        else ("by replay" if moved.significant else "")
     )
 
 
@@ -155,7 +161,7 @@ def _why(overall: Change) -> Iterator[str]:
     parts = [f"{name} {signed(effect)}" for name, effect in effects.items() if abs(effect) >= 0.03]
     reason = overall.reason
     reason = f"The main cause: {reason[0].lower()}{reason[1:]}" if overall.cause else reason
-    yield reason + f" Effects by replay: {', '.join(parts)}." * (len(parts) > 1)
+    yield reason + (f" Effects by replay: {', '.join(parts)}." if len(parts) > 1 else "")
 
 
 def _losses(comparison: Comparison) -> Iterator[str]:
@@ -197,7 +203,7 @@ def _by_class(comparison: Comparison) -> Iterator[str]:
     served = [change for change in classes if change.service.direction]
     if served and len(served) <= len(classes) / 2:
         named = (f"{shortened(c.name or '')} ({signed(c.service.change)})" for c in served[:3])
-        more = f" and {len(served) - 3:,} more" * (len(served) > 3)
+        more = f" and {len(served) - 3:,} more" if len(served) > 3 else ""
         yield f"Service time changed only for {', '.join(named)}{more}."
     verdicts = [change.verdict for change in classes]
     parts = [
@@ -205,7 +211,7 @@ def _by_class(comparison: Comparison) -> Iterator[str]:
         for verdict in ("slower", "faster", "within noise", "new", "gone")
         if verdict in verdicts
     ]
-    parts += [f"{verdicts.count('unknown'):,} too small to tell"] * ("unknown" in verdicts)
+    parts += [f"{verdicts.count('unknown'):,} too small to tell"] if "unknown" in verdicts else []
     if comparison.overall.response.change is None:
         return
     sentence = f"Of {len(classes):,} classes: {', '.join(parts)}."

@@ -1,5 +1,7 @@
 """One line for each term that a page uses."""
 
+from opqueue.diagnosis.checks.table import CHECKS
+
 GLOSSARY = {
     "response": "The time from a request's arrival to its departure: waiting plus service.",
     "wait": "The part of the response time in which a request was not being served.",
@@ -24,10 +26,7 @@ GLOSSARY = {
     "station": "One queue with its own servers, such as a backend or a service.",
     "inferred": "Not in the log, but worked out from the order of arrivals and departures.",
     "verdict": "holds or violated, or identity: true by construction here, so no evidence.",
-    "Little's law": "Mean number in the system = throughput × mean response.",
-    "Gauge": "The logging program's own count of requests inside, set against ours.",
-    "Work conservation": "No server stands idle while a request waits.",
-    "Stability": "The backlog does not grow through the window.",
+    **{check.title: check.meaning for check in CHECKS.values()},
     "model": "Arrivals/service/servers. M: random and memoryless. G: any distribution.",
     "error": "Predicted less measured mean response, as a share of the measured.",
     "replay": "The log's own arrivals and service times, run through a simulated queue.",

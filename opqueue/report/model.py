@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from opqueue.disciplines import DISCIPLINES
 from opqueue.models.results import Goal, Queue
 from opqueue.report.data import SCHEMA
 from opqueue.report.render import terminal
@@ -14,14 +15,6 @@ from opqueue.report.words import UNKNOWN, duration, number, percent, rate
 
 _PERCENTILES = (50, 95, 99)
 _SHOWN_STATES = 11
-_DISCIPLINES = {
-    "fcfs": "first come, first served",
-    "lcfs": "last come, first served",
-    "lcfs-pr": "last come, first served with preemption",
-    "ps": "processor sharing",
-    "priority": "priority",
-    "priority-pr": "preemptive priority",
-}
 
 
 def sections(*parts: Iterable[str]) -> str:
@@ -88,7 +81,7 @@ def _limit(name: str, value: float) -> str:
         return f"a service rate of at least {1 / value:,.6g}/s ({duration(value)} a request)"
     return {
         "arrival_rate": f"at most {value:,.6g} arrivals a second",
-        "servers": f"at least {value:,} server{'s' * (value != 1)}",
+        "servers": f"at least {value:,} server{'s' if value != 1 else ''}",
         "capacity": f"a capacity of {value:,}, counting those in service",
         "population": f"a population of at most {value:,}",
     }[name]
@@ -97,17 +90,17 @@ def _limit(name: str, value: float) -> str:
 def _heading(solved: Queue) -> Iterator[str]:
     each = f" from each of {solved.population:,} while outside" if solved.population else ""
     yield terminal.paragraph(
-        f"{solved.kendall}, {_DISCIPLINES[solved.discipline]}: arrivals {rate(solved.arrival_rate)}"
-        f"{each}, service {duration(solved.service)}"
+        f"{solved.kendall}, {DISCIPLINES[solved.discipline].title}: "
+        f"arrivals {rate(solved.arrival_rate)}{each}, service {duration(solved.service)}"
     )
     load = [f"offered {number(solved.offered_load)} servers"]
-    load += [f"utilization {percent(solved.utilization)}"] * bool(solved.servers)
+    load += [f"utilization {percent(solved.utilization)}"] if solved.servers else []
     yield terminal.paragraph(
         ", ".join([*load, f"throughput {rate(solved.throughput)}"]), "Load     "
     )
-    chances = [f"{chance(solved.p_block)} of being turned away"] * bool(solved.capacity)
+    chances = [f"{chance(solved.p_block)} of being turned away"] if solved.capacity else []
     if solved.stable and solved.p_wait is not None and solved.servers != solved.capacity:
-        admitted = ", once admitted" * bool(solved.capacity)
+        admitted = ", once admitted" if solved.capacity else ""
         chances.append(f"{chance(solved.p_wait)} of finding every server busy{admitted}")
     if chances:
         yield terminal.paragraph("; ".join(chances), "Chance   ")

@@ -59,7 +59,7 @@ def network_text(solved: Network, states: Sequence[State], sweep: Sweep | None) 
 def _load(solved: Network) -> str:
     closed = [f"population {solved.population:,}"] if solved.population else []
     return " and ".join(
-        closed + [f"arrivals {rate(solved.arrival_rate)}"] * bool(solved.arrival_rate)
+        closed + ([f"arrivals {rate(solved.arrival_rate)}"] if solved.arrival_rate else [])
     )
 
 
@@ -68,7 +68,7 @@ def _heading(solved: Network) -> Iterator[str]:
     outcome = "unstable"
     if solved.stable:
         outcome = f"throughput {rate(solved.throughput)}, response {duration(solved.response)}"
-        outcome += f" without {THINK}" * (THINK in solved.stations)
+        outcome += f" without {THINK}" if THINK in solved.stations else ""
     yield terminal.paragraph(f"{kind} network, {_load(solved)}: {outcome}.")
     if not solved.bottleneck:
         return

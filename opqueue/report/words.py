@@ -2,7 +2,7 @@
 
 import re
 
-from opqueue.units import human_duration, human_number, human_percent, human_rate
+from opqueue.units import cut_in_middle, human_duration, human_number, human_percent, human_rate
 
 UNKNOWN = "–"
 
@@ -29,3 +29,7 @@ def percent(share: float | None, *, signed: bool = False) -> str:
 
 def rate(per_second: float | None) -> str:
     return UNKNOWN if per_second is None else human_rate(per_second)
+
+
+def shortened(text: str, room: int = 48) -> str:
+    return cut_in_middle(plain(text), room)

@@ -4,8 +4,9 @@ import copy
 
 import numpy as np
 
+from opqueue.disciplines import Arriving
 from opqueue.simulation import kernels
-from opqueue.simulation.system import BY_CLASS, PREEMPTIVE, SimulatedQueue, System, served_outcome
+from opqueue.simulation.system import SimulatedQueue, System, served_outcome
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, NEVER, NULL, REJECTED
 
@@ -61,16 +62,11 @@ class EventPool:
         queue, first = self._queue, self._seen
         self._seen += len(rows)
         jobs["remaining"], jobs["slots"] = rows["service"], rows["slots"]
-        if queue.discipline in BY_CLASS and self._ranks is not None:
-            jobs["key"] = self._ranks[rows["class"]]
-        elif queue.discipline in ("sjf", "srpt"):
-            jobs["key"] = rows["service"]
-        elif queue.discipline in ("lcfs", "lcfs-pr"):
-            jobs["key"] = -np.arange(first, self._seen)
-        elif queue.discipline == "rr":
-            jobs["key"] = ready
+        rank = 0 if self._ranks is None else self._ranks[rows["class"]]
+        number = np.arange(first, self._seen)
+        jobs["key"] = queue.order.key(Arriving(number, ready, rows["service"], rank))
         if queue.dispatch == "round-robin":
-            jobs["queue"] = np.arange(first, self._seen) % queue.servers
+            jobs["queue"] = number % queue.servers
         elif queue.dispatch != "shared":
             drawn, step = self._random.random((len(rows), 2)).T
             jobs["queue"] = drawn * queue.servers
@@ -111,8 +107,9 @@ def _rules(queue: SimulatedQueue) -> np.ndarray:
     rules["servers"] = queue.shifts[0][1] if queue.shifts else rules["widest"]
     rules["capacity"] = NEVER if queue.capacity is None else queue.capacity
     rules["choice"] = _CHOICES.get(queue.dispatch, kernels.AS_DRAWN)
-    rules["preemptive"] = queue.discipline in PREEMPTIVE
-    rules["by_remaining"] = queue.discipline == "srpt"
-    rules["quantum"] = queue.quantum if queue.discipline == "rr" else NEVER
-    rules["sharing"] = queue.discipline == "ps"
+    interrupts = queue.order.interrupts
+    rules["preemptive"] = interrupts in ("for a lower key", "for less work left")
+    rules["by_remaining"] = interrupts == "for less work left"
+    rules["quantum"] = queue.quantum if interrupts == "each quantum" else NEVER
+    rules["sharing"] = interrupts == "to share"
     return rules

@@ -6,26 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from opqueue.disciplines import DISCIPLINES, Discipline
 from opqueue.errors import InputError
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import SERVED
 from opqueue.units import LONGEST, counted
 
-DISCIPLINES = (
-    "fcfs",
-    "lcfs",
-    "lcfs-pr",
-    "sjf",
-    "srpt",
-    "rr",
-    "ps",
-    "priority",
-    "priority-pr",
-    "cmu",
-)
-PREEMPTIVE = ("lcfs-pr", "srpt", "priority-pr")
-INTERRUPTING = (*PREEMPTIVE, "rr", "ps")
-BY_CLASS = ("priority", "priority-pr", "cmu")
 DISPATCHES = ("shared", "random", "round-robin", "jsq", "jsq2", "jiq")
 
 AMPLE = 10**9  # servers enough that nobody waits
@@ -50,6 +36,10 @@ class SimulatedQueue:
     delay: int = 0  # between a request's arrival and its reaching the queue
     # Where the count varies: from each instant on, so many. `servers` is then the highest.
     shifts: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def order(self) -> Discipline:
+        return DISCIPLINES[self.discipline]
 
     def with_servers(self, servers: int) -> "SimulatedQueue":
         return replace(self, servers=servers, shifts=())

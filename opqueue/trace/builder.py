@@ -1,15 +1,11 @@
 """Collects rows in any order into a trace, spilling to disk past a fixed amount of memory."""
 
-import pickle
-import tempfile
-import threading
-import weakref
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
-from opqueue.errors import OutputError
+from opqueue.runtime.spill import Spill
 from opqueue.trace.blocks import BLOCK_ROWS, Block, Extent, Held
 from opqueue.trace.labels import Vocabulary
 from opqueue.trace.meta import Meta, Notice
@@ -30,7 +26,7 @@ class TraceBuilder:
         self._vocabulary = Vocabulary()
         self._blocks: list[Block] = []
         self._run: list[Rows] = []
-        self._spill: _Spill | None = None
+        self._spill = Spill()
 
     def add(self, rows: pa.Table | Rows) -> None:
         """Takes any subset of the schema's columns. Every row has at least one instant, and
@@ -49,7 +45,8 @@ class TraceBuilder:
             Notice(
                 "too_many_labels",
                 f"The input has about {MAX_LABELS:,} or more {column} names; the rarest count as "
-                f"'{OTHER}'." + (" Merge them with --group 'PATTERN=NAME'." * (column == "class")),
+                f"'{OTHER}'."
+                + (" Merge them with --group 'PATTERN=NAME'." if column == "class" else ""),
             )
             for column in sorted(self._vocabulary.overflowed)
         )
@@ -75,8 +72,8 @@ class TraceBuilder:
             if self._room >= 0:
                 self._blocks.append(Block(Extent.of(block), Held(block)))
             else:
-                self._spill = self._spill or _Spill()
-                self._blocks.append(Block(Extent.of(block), self._spill.keep(block)))
+                spilled = _Spilled(self._spill, self._spill.keep(block.columns))
+                self._blocks.append(Block(Extent.of(block), spilled))
 
 
 def _completed(rows: Rows) -> Rows:
@@ -92,40 +89,13 @@ def _completed(rows: Rows) -> Rows:
     return rows
 
 
-class _Spill:
-    """A temporary file with no name, so that nothing is left behind however the process ends."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(prefix="opqueue-")  # noqa: SIM115
-        self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
-
-    def keep(self, rows: Rows) -> "_Spilled":
-        try:
-            with self._lock:
-                offset = self._file.seek(0, 2)
-                pickle.dump(rows.columns, self._file, protocol=5)
-                self._file.flush()
-        except OSError as error:
-            raise OutputError(
-                f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}. "
-                "Free some space, or set TMPDIR to a larger disk."
-            ) from None
-        return _Spilled(self, offset)
-
-    def load(self, offset: int) -> Rows:
-        with self._lock:
-            self._file.seek(offset)
-            return Rows(pickle.load(self._file))
-
-
 @dataclass(frozen=True)
 class _Spilled:
-    spill: _Spill
+    spill: Spill
     offset: int
 
     def __call__(self, ids: bool) -> Rows:
-        return Held(self.spill.load(self.offset))(ids)
+        return Held(Rows(self.spill.load(self.offset)))(ids)
 
     def __reduce__(self) -> tuple[type, tuple[Rows]]:
         return Held, (self(True),)  # another process cannot open the file

@@ -6,16 +6,20 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import UsageError
 from opqueue.measures.targets import Target, parse_target
-from opqueue.simulation.system import AMPLE, BY_CLASS, DISCIPLINES, DISPATCHES, INTERRUPTING
+from opqueue.simulation.system import AMPLE, DISPATCHES
 from opqueue.trace.trace import Trace
 from opqueue.units import parse_duration
 from opqueue.whatif.scenario import EVERY_CLASS, Scenario
 
 MOST_SCENARIOS = 100
 _ALL = "all"
-_USED_BY = {"quantum": ("rr",), "priority": ("priority", "priority-pr"), "cost": ("cmu",)}
+_USED_BY = {
+    option: [name for name, row in DISCIPLINES.items() if row.option == option]
+    for option in ("quantum", "priority", "cost")
+}
 
 
 def parse_options(given: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -74,10 +78,14 @@ def _settle_disciplines(options: dict[str, list[Any]]) -> None:
 
 def _applicable(options: Mapping[str, list[Any]], trace: Trace) -> list[str]:
     """What `all` stands for: the disciplines that this trace and these options can tell apart."""
-    unfit = set(INTERRUPTING if "slots" in trace.counts else ())
-    unfit |= set(() if "priority" in options else _USED_BY["priority"])
-    unfit |= set(BY_CLASS if len(trace.labels["class"]) < 2 and "priority" not in options else ())
-    return [name for name in DISCIPLINES if name not in unfit or name in options["discipline"]]
+    wide, ranked = "slots" in trace.counts, "priority" in options
+    unranked = ("priority", "cost") if len(trace.labels["class"]) < 2 else ("priority",)
+    return [
+        name
+        for name, row in DISCIPLINES.items()
+        if name in options["discipline"]
+        or not ((wide and row.interrupting) or (not ranked and row.option in unranked))
+    ]
 
 
 def _listed(value: Any) -> list[Any]:
@@ -134,7 +142,7 @@ _PARSERS: dict[str, tuple[str, Callable[[Any, str], Any]]] = {
     "speed": ("--speed", _factors),
     "servers": ("--to-servers", _count),
     "dispatch": ("--dispatch", _one_of(DISPATCHES)),
-    "discipline": ("--discipline", _one_of(DISCIPLINES)),
+    "discipline": ("--discipline", _one_of(tuple(DISCIPLINES))),
     "quantum": ("--quantum", _quantum),
     "capacity": ("--capacity", _count),
     "timeout": ("--timeout", parse_duration),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from opqueue.diagnosis.diagnose import diagnose
 from opqueue.diagnosis.prepare import PreparedTrace, describe_queue
 from opqueue.diagnosis.results import Report
+from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import InputError
 from opqueue.inference.results import Pool, ScheduleStep
 from opqueue.measures import setup as measuring
@@ -14,7 +15,7 @@ from opqueue.measures.results import Durations, Window
 from opqueue.measures.sample import has_values, of_station, sample
 from opqueue.measures.targets import value_of
 from opqueue.simulation.simulate import simulate
-from opqueue.simulation.system import DISCIPLINES, INTERRUPTING, SimulatedQueue, System
+from opqueue.simulation.system import SimulatedQueue, System
 from opqueue.trace.schema import ABANDONED
 from opqueue.trace.trace import Trace
 from opqueue.units import SECOND
@@ -55,12 +56,13 @@ def serving_abandoned(system: System, workload: Workload) -> System:
 
 
 def _logged_queue(pool: Pool, trace: Trace) -> SimulatedQueue:
-    discipline = pool.discipline or trace.meta.discipline
-    queue = SimulatedQueue(
-        pool.count or 0,
-        discipline if discipline in DISCIPLINES else "fcfs",
-        delay=round(pool.delay * SECOND),
-    )
+    discipline = pool.discipline or trace.meta.discipline or "fcfs"
+    if discipline not in DISCIPLINES:
+        raise InputError(
+            f"The trace was served under {discipline!r}, which this version cannot simulate. "
+            "Upgrade opqueue."
+        )
+    queue = SimulatedQueue(pool.count or 0, discipline, delay=round(pool.delay * SECOND))
     counts = [shift.count for shift in pool.schedule if shift.count]
     if not counts:
         return queue
@@ -235,7 +237,7 @@ def _prepared_after(before: PreparedTrace, system: System, trace: Trace) -> Prep
     for code, queue in planned.items():
         pooled = queue.dispatch == "shared" and not queue.shifts
         interrupted: measuring.Timing = "shared" if pooled else "unknown"
-        timing = interrupted if queue.discipline in INTERRUPTING else "whole"
+        timing = interrupted if queue.order.interrupting else "whole"
         queues[code] = replace(queues[code], timing=timing)
     measured = measuring.Setup.of(trace, queues, len(pools) == 1, window)
     given = bool(trace.meta.servers) and trace.meta.servers_basis == "given"

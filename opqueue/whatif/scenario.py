@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import UsageError
 from opqueue.measures.targets import matching
-from opqueue.simulation.system import BY_CLASS, INTERRUPTING, MOST_QUEUES, SimulatedQueue, System
+from opqueue.simulation.system import MOST_QUEUES, SimulatedQueue, System
+from opqueue.units import either
 from opqueue.whatif.workload import Workload
 
 EVERY_CLASS = "*"
@@ -44,13 +46,13 @@ class Scenario:
         # A comma separates classes, unless it is part of a name.
         lists = ([text] if matching(text, names) else text.split(",") for text in self.priority)
         listed = [pattern.strip() for patterns in lists for pattern in patterns]
-        ordered = disciplines & {"priority", "priority-pr"}
+        used = {DISCIPLINES[name].option for name in disciplines}
         return replace(
             self,
             servers=self.servers or (counts.pop() if len(counts) == 1 else None),
-            quantum=quantum if "rr" in disciplines else None,
-            priority=tuple(listed or by_name) if ordered else (),
-            cost=self.cost if "cmu" in disciplines else {},
+            quantum=quantum if "quantum" in used else None,
+            priority=tuple(listed or by_name) if "priority" in used else (),
+            cost=self.cost if "cost" in used else {},
             discipline=next(iter(disciplines)) if len(disciplines) == 1 else None,
         )
 
@@ -58,7 +60,7 @@ class Scenario:
         """Of a scenario that is `resolved`."""
         queues = {code: self._queue(queue, workload) for code, queue in logged.queues.items()}
         stretch = 1 / _by_class(self.speed, workload, "--speed")
-        by_class = any(queue.discipline in BY_CLASS for queue in queues.values())
+        by_class = any(queue.order.by_class for queue in queues.values())
         ranks = self._ranks(workload, stretch) if by_class else None
         return replace(
             logged, queues=queues, load=self.load, stretch=stretch, ranks=ranks, seed=self.seed
@@ -74,11 +76,12 @@ class Scenario:
             dispatch=self.dispatch,
         )
         apart = queue.dispatch != "shared"
-        if workload.totals.widest > 1 and (apart or queue.discipline in INTERRUPTING):
+        if workload.totals.widest > 1 and (apart or queue.order.interrupting):
+            whole = [name for name, row in DISCIPLINES.items() if not row.interrupting]
             raise UsageError(
                 f"Jobs here hold up to {workload.totals.widest:,} slots at once, which "
                 f"{'--dispatch' if apart else queue.discipline} cannot schedule. "
-                "Use one shared queue under fcfs, lcfs, sjf, priority or cmu."
+                f"Use one shared queue under {either(whole)}."
             )
         if apart and (queue.shifts or queue.servers > MOST_QUEUES):
             raise UsageError(
@@ -86,7 +89,9 @@ class Scenario:
                 "Give --to-servers."
             )
         turns = workload.totals.work * max(1, 1 / min(self.speed.values(), default=1))
-        if queue.discipline == "rr" and turns / queue.quantum > 1e9 + 100 * len(workload.trace):
+        if queue.order.option == "quantum" and turns / queue.quantum > 1e9 + 100 * len(
+            workload.trace
+        ):
             raise UsageError(
                 f"--quantum: so short a quantum would take {turns / queue.quantum:.0e} turns. "
                 "Give a longer one, or use its limit, --discipline ps."
@@ -95,7 +100,7 @@ class Scenario:
 
     def _ranks(self, workload: Workload, stretch: np.ndarray) -> np.ndarray:
         totals = workload.totals
-        if self.discipline == "cmu":
+        if self.discipline and DISCIPLINES[self.discipline].option == "cost":
             service = np.maximum(totals.service * stretch, 1e-9) / np.maximum(totals.served, 1)
             urgency = _by_class(self.cost, workload, "--cost") / service * (totals.served > 0)
             return np.unique(-urgency, return_inverse=True)[1]

@@ -38,8 +38,8 @@ def of_trace(
             )
             break
     if misses := mismatches(before.overall, unchanged):
-        lacking = "rules or delays that replay lacks" + " (it never backfills)" * (
-            workload.totals.widest > 1
+        lacking = "rules or delays that replay lacks" + (
+            " (it never backfills)" if workload.totals.widest > 1 else ""
         )
         yield Notice(
             "replay_mismatch",

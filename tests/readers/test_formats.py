@@ -236,7 +236,7 @@ def test_a_log_whose_format_gains_durations_is_read_throughout(tmp_path):
 
 
 def test_the_format_that_the_docs_declare_works(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text()
     declared = {}
     exec(page.split("```python")[1].split("```")[0], declared)
     monkeypatch.setattr(detection, "all_formats", lambda: (*all_formats(), *declared["FORMATS"]))

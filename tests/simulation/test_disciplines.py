@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from opqueue.disciplines import DISCIPLINES
 from opqueue.simulation import system as plans
 from opqueue.simulation.generate import Arrivals, Service, generate
 from opqueue.simulation.simulate import fcfs_departures, simulate
-from opqueue.simulation.system import DISCIPLINES, Overloaded, SimulatedQueue, System
+from opqueue.simulation.system import Overloaded, SimulatedQueue, System
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, FAILED, NULL, REJECTED, SERVED
 from tests.simulation.reference import by_fluid, by_ticks, fates, results, trace_of

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opqueue
+from opqueue.models.roots import fewest
 from opqueue.simulation.system import SimulatedQueue
-from opqueue.whatif.sizing.search import fewest_near, highest_load
+from opqueue.whatif.sizing.search import highest_load
 from tests.simulation.reference import by_ticks
 from tests.whatif.traces import THREE, codes, requests, responses, served
 
@@ -24,7 +25,7 @@ def size(source, target, **options):
 
 @given(st.integers(1, 3000), st.integers(0, 4000))
 def test_the_search_finds_the_threshold_from_any_guess(threshold, guess):
-    found = fewest_near(lambda servers: servers >= threshold, guess, 2500)
+    found = fewest(lambda servers: servers >= threshold, 1, 2500, guess)
     assert found == (threshold if threshold <= 2500 else None)
     load = highest_load(lambda load: load <= threshold / 100, 1 + guess / 100, 0.005)
     assert threshold / 100.5 <= load <= threshold / 100

@@ -6,7 +6,9 @@ from typing import Any
 
 import click
 
+from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import UsageError
+from opqueue.units import either
 
 _OPTIONS = (
     click.option("--load", metavar="X", help="Multiply the arrival rate: 1.3 is 30% more."),
@@ -16,11 +18,7 @@ _OPTIONS = (
         metavar="[CLASS=]X",
         help="Divide service times, of all or of a class: 2 is twice as fast. Repeatable.",
     ),
-    click.option(
-        "--discipline",
-        metavar="D",
-        help="fcfs, lcfs, lcfs-pr, sjf, srpt, rr, ps, priority, priority-pr or cmu. [as traced]",
-    ),
+    click.option("--discipline", metavar="D", help=f"{either(list(DISCIPLINES))}. [as traced]"),
     click.option(
         "--quantum", metavar="Q", help="The turn of rr. [about a quarter of mean service]"
     ),

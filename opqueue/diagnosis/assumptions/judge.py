@@ -4,128 +4,66 @@ At a million requests every difference is significant. So an effect first loses 
 could explain, and is then set against the size at which it would move a predicted wait.
 """
 
-import numpy as np
+from collections.abc import Callable
+from typing import NamedTuple
 
 from opqueue.diagnosis.assumptions.closed_loop import judge_open
 from opqueue.diagnosis.assumptions.dispersion import ArrivalStream
 from opqueue.diagnosis.assumptions.poisson import judge_poisson, judge_steady
-from opqueue.diagnosis.assumptions.severity import (
-    FEWEST,
-    judged,
-    severity,
-    untestable,
-    variability_severity,
+from opqueue.diagnosis.assumptions.service import (
+    judge_exponential,
+    judge_independent,
+    service_sample,
 )
 from opqueue.diagnosis.results import Assumption
-from opqueue.inference.counting import first_of_tie
 from opqueue.inference.results import Pool
-from opqueue.measures.sample import even, has_values
+from opqueue.measures.sample import even
 from opqueue.trace.meta import Meta
-from opqueue.trace.schema import ABANDONED, NULL
 from opqueue.trace.trace import Chunk
 
-_BATCH = 16  # successive service times whose sum shows their correlation
+
+class Sampled:
+    """What the assumptions of one station are judged on. Service may be logged or inferred."""
+
+    def __init__(self, chunks: list[Chunk], meta: Meta, pool: Pool) -> None:
+        self.stream = ArrivalStream.of(chunks, meta)
+        self.service, self.found = service_sample(chunks, self.stream)
+        self.steady = judge_steady(self.stream)
+        tick = meta.resolution if meta.zone and not meta.coarse else 0
+        self.exponential = judge_exponential(self.service, tick)
+        self.scv = self.exponential.details.get("cv", 1.0) ** 2
+        narrow = self.service.any() and not any("slots" in chunk.rows for chunk in chunks)
+        self.capacity = pool.count / self.service.mean() if pool.count and narrow else None
+
+
+class AssumptionKind(NamedTuple):
+    statement: str
+    failure: str
+    judge: Callable[[Sampled], Assumption] | None  # None: the fitting of models settles it
+
+
+# fmt: off
+ASSUMPTIONS = {
+    "poisson": AssumptionKind(
+        "Arrivals are random (Poisson)", "arrivals are not Poisson",
+        lambda s: judge_poisson(s.stream, s.capacity, s.steady.verdict != "violated")),
+    "steady": AssumptionKind("The load is steady", "the load drifts", lambda s: s.steady),
+    "exponential": AssumptionKind(
+        "Service is exponential", "service is not exponential", lambda s: s.exponential),
+    "independent": AssumptionKind(
+        "Service times are independent", "service times are correlated",
+        lambda s: judge_independent(s.service, s.found, s.scv)),
+    "open": AssumptionKind(
+        "Clients do not wait for answers", "clients are a closed loop",
+        lambda s: judge_open(s.stream, s.capacity)),
+    "patient": AssumptionKind("Every request stays until served", "requests leave unserved", None),
+    "fcfs": AssumptionKind("Service is in order of arrival", "service is not in order", None),
+    "sharing": AssumptionKind("Requests share the servers", "servers are not shared", None),
+    "stable": AssumptionKind("The servers can keep up", "unstable", None),
+}
+# fmt: on
 
 
 def judge_assumptions(chunks: list[Chunk], meta: Meta, pool: Pool) -> dict[str, Assumption]:
-    """For one station. Service times, logged or inferred, are taken from the chunks."""
-    chunks = even(chunks)
-    stream = ArrivalStream.of(chunks, meta)
-    service, found = _service(chunks, stream)
-    tick = meta.resolution if meta.zone and not meta.coarse else 0
-    steady = judge_steady(stream)
-    exponential = _exponential(service, tick)
-    scv = exponential.details.get("cv", 1.0) ** 2
-    capacity = pool.count / service.mean() if pool.count and service.any() else None
-    if any("slots" in chunk.rows for chunk in chunks):
-        capacity = None
-    return {
-        "poisson": judge_poisson(stream, capacity, steady.verdict != "violated"),
-        "steady": steady,
-        "exponential": exponential,
-        "independent": _independent(service, found, scv),
-        "open": judge_open(stream, capacity),
-    }
-
-
-def _service(chunks: list[Chunk], stream: ArrivalStream) -> tuple[np.ndarray, np.ndarray | None]:
-    """Service times in order of arrival, and the crowd that each request found if that is known."""
-    if not has_values(chunks, "service"):
-        return np.empty(0), None
-    arrivals = [chunk.arrivals for chunk in chunks if len(chunk.rows)]
-    service = np.concatenate([rows["service"] for rows in arrivals])
-    known = np.concatenate([rows["outcome"] < ABANDONED for rows in arrivals]) & (service != NULL)
-    found = stream.found
-    if found is None or len(found) != len(service) or stream.coarse:
-        return service[known].astype(float), None
-    # The order within a tie follows the departures, so all take the crowd of the first.
-    ties = first_of_tie(np.concatenate([run.times for run in stream.runs]))
-    return service[known].astype(float), found[ties][known]
-
-
-def _unmeasured(service: np.ndarray, fewest: int) -> Assumption | None:
-    if not len(service):
-        return untestable("Service times are neither logged nor inferred.")
-    if len(service) < fewest:
-        return untestable(f"Too few service times to tell: {len(service)}, and it takes {fewest}.")
-    return None
-
-
-def _exponential(service: np.ndarray, tick: int) -> Assumption:
-    if unmeasured := _unmeasured(service, FEWEST):
-        return unmeasured
-    mean = service.mean()
-    if mean <= tick:
-        return untestable("Service is shorter than the step of the stamps, which hides its spread.")
-    # A difference of two rounded stamps gains a variance of tick² / 6.
-    scv = max(0.0, float(service.var() - tick**2 / 6)) / mean**2
-    size = variability_severity(scv, 2 / np.sqrt(len(service)))
-    how = "about as much as" if size <= 1 else "more than" if scv > 1 else "less than"
-    reason = f"Service times vary {how} exponential ones: CV {scv**0.5:.2f} against 1."
-    return judged(size, reason, cv=scv**0.5)
-
-
-def _independent(service: np.ndarray, found: np.ndarray | None, scv: float) -> Assumption:
-    """Whether long services come in runs, and whether service changes with the crowd."""
-    if unmeasured := _unmeasured(service, 20 * _BATCH):
-        return unmeasured
-    # A few giants would drown any pattern among the rest.
-    capped = np.minimum(service, np.quantile(service[:: len(service) // 5000 + 1], 0.99))
-    if capped.std() <= 1e-6 * capped.mean():
-        return judged(0.0, "Service times are all the same, and so depend on nothing.")
-    centred = capped - capped.mean()
-    correlation = float(centred[1:] @ centred[:-1] / (centred @ centred))
-    sums = centred[: len(centred) // _BATCH * _BATCH].reshape(-1, _BATCH).sum(axis=1)
-    inflation = float(sums.var() / (_BATCH * centred.var()))
-    noise = np.sqrt(2 / len(sums)) * scv / (1 + scv)
-    runs = severity((1 + scv * inflation) / (1 + scv), noise)
-    ratio, noise = _crowd_effect(capped, found)
-    crowd = severity(ratio, noise) if ratio else 0.0
-    if max(runs, crowd) <= 1:
-        reason = (
-            f"A service time says little about the next: their correlation is {correlation:.2f}."
-        )
-    elif ratio and crowd > runs:
-        reason = (
-            f"Requests that find a crowd get {ratio:.2f} times the service of those that do not."
-        )
-    else:
-        reason = (
-            f"Service times {'come in runs' if inflation > 1 else 'take turns'}: the sum of "
-            f"{_BATCH} in a row has {inflation:.2g} times the variance of independent ones."
-        )
-    return judged(max(runs, crowd), reason, correlation=correlation, crowded_service_ratio=ratio)
-
-
-def _crowd_effect(service: np.ndarray, found: np.ndarray | None) -> tuple[float | None, float]:
-    """Mean service in an above-average crowd over that in the rest, and its relative error."""
-    if found is None:
-        return None, 0.0
-    crowded = found > found.mean()
-    many, few = np.count_nonzero(crowded), np.count_nonzero(~crowded)
-    inside = float(service @ crowded)
-    outside = float(service.sum()) - inside
-    if min(many, few) < FEWEST or min(inside, outside) <= 0:
-        return None, 0.0
-    noise = service.std() / service.mean() * np.sqrt(1 / many + 1 / few)
-    return float(inside / many / (outside / few)), float(noise)
+    sampled = Sampled(even(chunks), meta, pool)
+    return {key: kind.judge(sampled) for key, kind in ASSUMPTIONS.items() if kind.judge}

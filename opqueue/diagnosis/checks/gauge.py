@@ -42,7 +42,9 @@ def check_gauge(chunks: list[Chunk], meta: Meta, samples: Samples | None = None)
         reason = (
             f"Only {readings} of the readings of {name} fall within the log; it takes {_FEWEST}."
         )
-        return Check("untestable", reason + " Check its clock and zone." * (samples is not None))
+        return Check(
+            "untestable", reason + (" Check its clock and zone." if samples is not None else "")
+        )
     return _judged(stretches, meta.resolution, name, sampled=samples is not None)
 
 

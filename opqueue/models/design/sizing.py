@@ -13,8 +13,8 @@ from opqueue.models.arguments import fraction, is_stable, positive, whole
 from opqueue.models.classes import RequestClass, class_waits, is_exact, merged
 from opqueue.models.means import Means, fcfs
 from opqueue.models.mmc import erlang_b, erlang_c
-from opqueue.models.queues import servers_needed
 from opqueue.models.roots import crossing, fewest
+from opqueue.models.solvers import servers_needed
 
 _MOST_SERVERS = 10**9
 

@@ -1,14 +1,11 @@
 """Brings together the rows that have nearby keys, in bounded memory."""
 
-import pickle
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
 
 import numpy as np
 
-from opqueue.readers.io.file import no_room
+from opqueue.runtime.spill import Spill
 from opqueue.trace.rows import Rows
 
 RUN_ROWS = 1 << 21
@@ -32,7 +29,7 @@ class Sorter:
         self._run_rows, self._page_rows, self._room = run_rows, page_rows, memory
         self._held: list[Rows] = []
         self._pages: list[_Page] = []
-        self._file: IO[bytes] | None = None
+        self._spill = Spill()
 
     def add(self, rows: Rows) -> None:
         self._held.append(rows)
@@ -45,7 +42,7 @@ class Sorter:
         self._close_run()
         firsts = np.array([page.first for page in self._pages], np.int64)
         lasts = np.array([page.last for page in self._pages], np.int64)
-        step = max(1, self._run_rows // self._page_rows // (4 if self._file else 16))
+        step = max(1, self._run_rows // self._page_rows // (4 if self._spill else 16))
         bounds = sorted({*np.sort(firsts)[::step].tolist()})
         for low, end in zip(bounds, [*bounds[1:], 2**63], strict=False):
             high = end - 1
@@ -53,8 +50,7 @@ class Sorter:
             yield Rows.concat(self._between(self._pages[at], low, high) for at in reaching)
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        self._spill = Spill()  # gives the disk back
 
     def _close_run(self) -> None:
         rows, self._held = Rows.concat(self._held), []
@@ -66,24 +62,12 @@ class Sorter:
         run = rows.take(order) if self._room > 0 else None
         for at in range(0, len(rows), self._page_rows):
             part = slice(at, at + self._page_rows)
-            page = self._spilled(rows.take(order[part])) if run is None else run.take(part)
+            page = self._spill.keep(rows.take(order[part])) if run is None else run.take(part)
             self._pages.append(_Page(keys[order[at]], keys[order[part][-1]], page))
-
-    def _spilled(self, rows: Rows) -> int:
-        try:
-            self._file = self._file or tempfile.TemporaryFile(prefix="opqueue-")  # noqa: SIM115
-            offset = self._file.seek(0, 2)
-            pickle.dump(rows.columns, self._file, protocol=5)
-            self._file.flush()
-        except OSError as error:
-            raise no_room(error) from None
-        return offset
 
     def _between(self, page: _Page, low: int, high: int) -> Rows:
         if isinstance(rows := page.rows, int):
-            assert self._file is not None
-            self._file.seek(rows)
-            rows = Rows(pickle.load(self._file))
+            rows = self._spill.load(rows)
         if low <= page.first and page.last <= high:
             return rows
         keys = rows["key"]

@@ -33,7 +33,7 @@ def _layout(cloudfront: bool, directive: str) -> Layout | None:
     for name in names:
         field = Field(unused.pop(name, ""), NUMBER if name == "sc-status" else WORD)
         parts += [field, "\t" if cloudfront else " "]
-    duration = "time-taken" * ("time-taken" in names)
+    duration = "time-taken" if "time-taken" in names else ""
     unit = SECOND if cloudfront else MILLISECOND
     return Layout(Template(tuple(parts[:-1])), "end", "time", duration, unit, utc=True)
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from opqueue.errors import InputError, OutputError
+from opqueue.errors import InputError
 from opqueue.readers.io import compression
 from opqueue.readers.io.compression import FIRST_BYTES
 from opqueue.readers.io.decoding import Decoder
@@ -21,6 +21,7 @@ from opqueue.readers.io.fingerprint import Fingerprinter
 from opqueue.readers.io.prefixes import Prefix
 from opqueue.readers.io.text import Head, Text
 from opqueue.runtime.files import is_url, resolve
+from opqueue.runtime.spill import no_room
 from opqueue.runtime.threads import ordered_map
 
 STDIN = "-"
@@ -299,10 +300,3 @@ def _spooled(chunks: Iterable[bytes]) -> IO[bytes]:
     except OSError as error:
         raise no_room(error) from None
     return file
-
-
-def no_room(error: OSError) -> OutputError:
-    return OutputError(
-        f"Cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}. "
-        "Free some space, or set TMPDIR to a larger disk."
-    )

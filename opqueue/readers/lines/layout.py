@@ -50,7 +50,7 @@ class Layout:
     @property
     def phrase(self) -> str:
         phrase = f"{self.stamp} marks the {self.stamp_end}" + (
-            f" ({self.basis})" * bool(self.basis)
+            f" ({self.basis})" if self.basis else ""
         )
         unit = {1: "ns", MICROSECOND: "µs"}.get(self.unit) or _unit_name(self.unit)
         return f"{phrase}, {self.duration} in {unit}" if self.duration else phrase

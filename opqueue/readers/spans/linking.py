@@ -4,12 +4,10 @@ The spans of one trace may lie in any of the inputs, so all are read before any 
 fixed number they wait on disk, sorted into buckets by trace.
 """
 
-import pickle
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +15,9 @@ import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import arrow, codes_of, strings
 from opqueue.readers.format import Batch, Reading, Reject
-from opqueue.readers.io.file import no_room
 from opqueue.readers.spans.dialects import CONSUMER, INTERNAL, SERVER
 from opqueue.readers.validation import taken
+from opqueue.runtime.spill import Spill
 from opqueue.trace.ids import hashed, positions
 from opqueue.trace.meta import Notice
 from opqueue.trace.schema import FAILED, NULL, SERVED
@@ -35,20 +33,19 @@ Columns = dict[str, Any]
 def link(batches: Iterator[Batch]) -> Iterator[Batch]:
     readings: dict[int, Reading] = {}
     kinds = np.zeros(CONSUMER + 1, int)
-    with tempfile.TemporaryFile(prefix="opqueue-") as file:
-        store = _Buckets(file)
-        for batch in batches:
-            if len(batch.line):
-                sources = np.full(len(batch.line), batch.source)
-                store.add({**batch.columns, "line": batch.line, "source": sources})
-                kinds += np.bincount(batch.columns["kind"], minlength=len(kinds))
-            if batch.reading:
-                readings[batch.source] = batch.reading
-            yield replace(batch, columns={}, line=batch.line[:0])
-        notices = _notices(kinds)
-        readings = {n: replace(r, warnings=r.warnings + notices) for n, r in readings.items()}
-        for spans in store:
-            yield from _visits(spans, readings, has_servers=bool(kinds[SERVER]))
+    store = _Buckets()
+    for batch in batches:
+        if len(batch.line):
+            sources = np.full(len(batch.line), batch.source)
+            store.add({**batch.columns, "line": batch.line, "source": sources})
+            kinds += np.bincount(batch.columns["kind"], minlength=len(kinds))
+        if batch.reading:
+            readings[batch.source] = batch.reading
+        yield replace(batch, columns={}, line=batch.line[:0])
+    notices = _notices(kinds)
+    readings = {n: replace(r, warnings=r.warnings + notices) for n, r in readings.items()}
+    for spans in store:
+        yield from _visits(spans, readings, has_servers=bool(kinds[SERVER]))
 
 
 def _notices(kinds: np.ndarray) -> tuple[Notice, ...]:
@@ -63,8 +60,8 @@ def _notices(kinds: np.ndarray) -> tuple[Notice, ...]:
 
 
 class _Buckets:
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    def __init__(self) -> None:
+        self._file = Spill()
         self._held: list[Columns] = []
         self._offsets: defaultdict[int, list[int]] = defaultdict(list)
 
@@ -76,12 +73,8 @@ class _Buckets:
     def _spill(self) -> None:
         spans, self._held = _joined(self._held), []
         buckets = hashed(spans["trace"]) % np.uint64(_BUCKETS)
-        try:
-            for bucket in np.unique(buckets).tolist():
-                self._offsets[bucket].append(self._file.tell())
-                pickle.dump(_take(spans, buckets == bucket), self._file, protocol=5)
-        except OSError as error:
-            raise no_room(error) from None
+        for bucket in np.unique(buckets).tolist():
+            self._offsets[bucket].append(self._file.keep(_take(spans, buckets == bucket)))
 
     def __iter__(self) -> Iterator[Columns]:
         if self._held and self._offsets:
@@ -89,12 +82,7 @@ class _Buckets:
         if self._held:
             yield _joined(self._held)
         for offsets in self._offsets.values():
-            yield _joined([self._load(offset) for offset in offsets])
-
-    def _load(self, offset: int) -> Columns:
-        self._file.seek(offset)
-        spans: Columns = pickle.load(self._file)
-        return spans
+            yield _joined([self._file.load(offset) for offset in offsets])
 
 
 def _joined(parts: list[Columns]) -> Columns:

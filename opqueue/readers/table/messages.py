@@ -48,7 +48,7 @@ def _how(notation: Notation) -> str:
     if notation.style == "time of day":
         return " in times of day"
     unit = _UNITS.get(notation.unit)
-    return f" in {'epoch ' * (notation.style == 'epoch')}{unit}" if notation.bare else ""
+    return f" in {'epoch ' if notation.style == 'epoch' else ''}{unit}" if notation.bare else ""
 
 
 def _listed(names: list[str]) -> str:

@@ -1,9 +1,9 @@
 """Tables of verdicts: the checks, the models and what those assume."""
 
+from opqueue.diagnosis.assumptions.judge import ASSUMPTIONS
+from opqueue.diagnosis.checks.table import CHECKS
 from opqueue.diagnosis.results import Report, Station
 from opqueue.report.analysis import headline
-from opqueue.report.analysis.summary import CHECK_NAMES
-from opqueue.report.charts.style import shortened
 from opqueue.report.document import (
     Cell,
     Column,
@@ -12,19 +12,8 @@ from opqueue.report.document import (
     figure,
     tables,
 )
-from opqueue.report.words import duration, number, percent, rate
+from opqueue.report.words import duration, number, percent, rate, shortened
 
-_ASSUMPTIONS = {
-    "poisson": "Arrivals are random (Poisson)",
-    "steady": "The load is steady",
-    "exponential": "Service is exponential",
-    "independent": "Service times are independent",
-    "open": "Clients do not wait for answers",
-    "patient": "Every request stays until served",
-    "fcfs": "Service is in order of arrival",
-    "sharing": "Requests share the servers",
-    "stable": "The servers can keep up",
-}
 _TONES: dict[str, Tone] = {"holds": "good", "fits": "good", "violated": "bad"}
 
 
@@ -43,12 +32,12 @@ def checks(report: Report) -> list[Table]:
         Column("Evidence", kind="prose"),
     ]
     rows = (
-        [Cell(CHECK_NAMES[key], term=CHECK_NAMES[key]), _verdict(check.verdict), Cell(check.reason)]
+        [Cell(title := CHECKS[key].title, term=title), _verdict(check.verdict), Cell(check.reason)]
         for key, check in report.whole.checks.items()
         if check.verdict != "untestable"
     )
     unmodelled = not any(queue.models for queue in _queues(report).values())
-    return tables(columns, rows) + _assumptions(report.whole, "The load") * unmodelled
+    return tables(columns, rows) + (_assumptions(report.whole, "The load") if unmodelled else [])
 
 
 def _queues(report: Report) -> dict[str, Station]:
@@ -85,7 +74,9 @@ def _fits(queue: Station, title: str) -> list[Table]:
         rows.append([Cell("Every model"), *[Cell("")] * 4, _verdict(fit.verdict), Cell(fit.reason)])
         return tables(columns, rows, title)
     for fit in queue.models.values():
-        failing = _ASSUMPTIONS.get(fit.assumption or "") if fit.assumption != "stable" else None
+        failing = (
+            fit.assumption not in (None, "stable") and ASSUMPTIONS[str(fit.assumption)].statement
+        )
         rows.append(
             [
                 Cell(fit.label),
@@ -107,7 +98,7 @@ def _assumptions(queue: Station, title: str = "What the models assume") -> list[
         Column("Evidence", kind="prose"),
     ]
     rows = (
-        [Cell(_ASSUMPTIONS.get(key, key)), _verdict(found.verdict), Cell(found.reason)]
+        [Cell(ASSUMPTIONS[key].statement), _verdict(found.verdict), Cell(found.reason)]
         for key, found in queue.assumptions.items()
         if found.verdict != "untestable"
     )

@@ -5,9 +5,8 @@ import re
 from opqueue.diagnosis.results import Report
 from opqueue.inference.results import Pool
 from opqueue.measures.results import Measures
-from opqueue.report.charts.style import shortened
 from opqueue.report.document import Tile, Tone
-from opqueue.report.words import duration, number, percent, rate
+from opqueue.report.words import duration, number, percent, rate, shortened
 from opqueue.units import counted
 
 
@@ -72,7 +71,7 @@ def tiles(report: Report) -> list[Tile]:
     response, wait, inside = overall.response, overall.wait, overall.in_system
     found = []
     if response.mean is not None:
-        median = f"median {duration(response.p50)}" * (response.p50 is not None)
+        median = f"median {duration(response.p50)}" if response.p50 is not None else ""
         found.append(Tile("Mean response", duration(response.mean), median, "response"))
     if response.p99 is not None:
         detail = f"longest {duration(response.max)}"
@@ -80,17 +79,21 @@ def tiles(report: Report) -> list[Tile]:
     if wait.mean and response.mean:
         basis = report.whole.service_basis
         detail = f"{percent(wait.mean / response.mean)} of response"
-        detail += f", {basis}" * (basis in ("inferred", "simulated"))
+        detail += f", {basis}" if basis in ("inferred", "simulated") else ""
         found.append(Tile("Mean wait", duration(wait.mean), detail, "wait"))
     if overall.utilization is not None:
         count = one_queue(report) and servers(pool)
-        detail = f"{count} server{'s' * (count != '1')}, {pool.basis}" if count else "all stations"
+        detail = (
+            f"{count} server{'s' if count != '1' else ''}, {pool.basis}"
+            if count
+            else "all stations"
+        )
         tone: Tone = "bad" if overall.utilization > 0.9 else ""
         found.append(Tile("Utilization", percent(overall.utilization), detail, "utilization", tone))
     elif overall.offered_load is not None:
         found.append(Tile("Offered load", number(overall.offered_load), "servers", "offered load"))
     if inside.mean is not None:
-        detail = f"mean; peak {'about ' * report.meta.coarse}{number(inside.max)}"
+        detail = f"mean; peak {'about ' if report.meta.coarse else ''}{number(inside.max)}"
         found.append(Tile("In the system", number(inside.mean), detail, "in the system"))
     count = counted(requests(overall), "request")
     if overall.arrival_rate is not None:

@@ -3,7 +3,6 @@
 from opqueue.diagnosis.results import Report
 from opqueue.measures.results import Measures
 from opqueue.report.analysis import headline
-from opqueue.report.charts.style import shortened
 from opqueue.report.document import (
     Cell,
     Column,
@@ -11,7 +10,7 @@ from opqueue.report.document import (
     figure,
     tables,
 )
-from opqueue.report.words import UNKNOWN, duration, percent, rate
+from opqueue.report.words import UNKNOWN, duration, percent, rate, shortened
 
 MOST_ROWS = 200
 LONGEST_NAME = 160
@@ -57,8 +56,8 @@ def _measures(measures: Measures, report: Report) -> list[Cell]:
 
 def classes_intro(report: Report) -> str:
     count = len(report.classes)
-    cut = f" The first {MOST_ROWS} are here; --json has all." * (count > MOST_ROWS)
-    return f"{count:,} kinds of request, the largest share of time first.{cut}" * (count > 1)
+    cut = f" The first {MOST_ROWS} are here; --json has all." if count > MOST_ROWS else ""
+    return f"{count:,} kinds of request, the largest share of time first.{cut}" if count > 1 else ""
 
 
 def classes(report: Report) -> list[Table]:
@@ -87,7 +86,9 @@ def durations(report: Report) -> list[Table]:
     basis, rows = report.whole.service_basis, []
     for name in ("response", "wait", "service"):
         times = vars(getattr(report.overall, name)).values()
-        label = name.capitalize() + " (inferred)" * (name != "response" and basis == "inferred")
+        label = name.capitalize() + (
+            " (inferred)" if name != "response" and basis == "inferred" else ""
+        )
         if any(time is not None for time in times):
             rows.append([Cell(label, term=name), *(figure(time, duration) for time in times)])
     return tables(columns, rows)

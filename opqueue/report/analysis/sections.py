@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from opqueue.diagnosis.checks.table import CHECKS
 from opqueue.diagnosis.results import Report
 from opqueue.report.analysis import check_tables, headline, measure_tables
 from opqueue.report.analysis.measure_tables import MOST_ROWS, count_cell, name_cell
-from opqueue.report.analysis.summary import CHECK_NAMES
 from opqueue.report.charts.spec import Chart
-from opqueue.report.charts.style import shortened
 from opqueue.report.document import (
     Cell,
     Column,
@@ -18,7 +17,7 @@ from opqueue.report.document import (
     figure,
     tables,
 )
-from opqueue.report.words import duration, percent
+from opqueue.report.words import duration, percent, shortened
 
 # These warnings say what the log lacks, and so stand with its other limits.
 _LIMITS = ("no_durations", "coarse_timestamps", "unpaired")
@@ -141,7 +140,7 @@ def _limits(report: Report) -> list[str]:
         items.append(f"Utilization and the models. {pool.reason} Give --servers N if you know it.")
     for key, check in report.whole.checks.items():
         if check.verdict == "untestable":
-            items.append(f"{CHECK_NAMES[key]}: {check.reason}")
+            items.append(f"{CHECKS[key].title}: {check.reason}")
     return items
 
 

@@ -5,20 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from opqueue.diagnosis.assumptions.judge import ASSUMPTIONS
+from opqueue.diagnosis.checks.table import CHECKS
 from opqueue.diagnosis.model_fit import TOLERANCE
 from opqueue.diagnosis.results import ModelFit, Report
 from opqueue.measures.results import Measures
 from opqueue.report.render import terminal
-from opqueue.report.words import UNKNOWN, duration, number, percent, plain, rate
-from opqueue.trace.meta import Notice
+from opqueue.report.words import UNKNOWN, duration, number, percent, rate
 from opqueue.units import counted
 
-CHECK_NAMES = {
-    "little": "Little's law",
-    "gauge": "Gauge",
-    "work_conservation": "Work conservation",
-    "stability": "Stability",
-}
 _SHOWN_GROUPS = 5
 _BARS = " ▁▂▃▄▅▆▇█"
 
@@ -35,11 +30,6 @@ def report_text(report: Report) -> str:
         _models(report),
     )
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
-
-
-def warning_text(warnings: tuple[Notice, ...] | list[Notice]) -> str:
-    """Unwrapped, so that a suggested flag or configuration line can be copied whole."""
-    return "\n".join(plain(f"Warning: {notice.message}") for notice in warnings)
 
 
 def _input(report: Report) -> Iterator[str]:
@@ -80,7 +70,7 @@ def _flow(report: Report) -> Iterator[str]:
     overall, series, pool = report.overall, report.series, report.whole.servers
     cells = min(64, terminal.width() - 32)
     if overall.in_system.mean is not None:
-        peak = f"peak {'about ' * report.meta.coarse}{number(overall.in_system.max)}"
+        peak = f"peak {'about ' if report.meta.coarse else ''}{number(overall.in_system.max)}"
         yield f"N(t)       │{sparkline(series.in_system_max, cells)}│ {peak}"
     elif report.window.seconds:
         yield f"Arrivals   │{sparkline(series.arrivals, cells, np.add)}│"
@@ -116,10 +106,10 @@ def _flow(report: Report) -> Iterator[str]:
         )
     if overall.in_system.mean is None and overall.service.mean is None:
         return
-    count = pool.count or (pool.range and "{} to {}".format(*pool.range))
+    count = f"{pool.count:,}" if pool.count else (pool.range and "{} to {}".format(*pool.range))
     yield from line(
         "Servers",
-        f"{count:{',' * isinstance(count, int)}} ({pool.basis})" if count else None,
+        f"{count} ({pool.basis})" if count else None,
         given(overall.utilization, f"utilization {percent(overall.utilization)}"),
         given(overall.offered_load, f"offered load {number(overall.offered_load)}"),
         None if count else f"count unknown. {pool.reason}",
@@ -202,7 +192,7 @@ def _checks(report: Report) -> Iterator[str]:
     if all(check.verdict == "untestable" for check in checks.values()):
         return
     for key, check in checks.items():
-        yield terminal.paragraph(check.reason, f"{CHECK_NAMES[key]:<19}{check.verdict:<12}")
+        yield terminal.paragraph(check.reason, f"{CHECKS[key].title:<19}{check.verdict:<12}")
 
 
 def _models(report: Report) -> Iterator[str]:
@@ -230,19 +220,6 @@ def _models(report: Report) -> Iterator[str]:
 
 def _verdict(model: ModelFit) -> str:
     if model.assumption:
-        return f"{model.verdict}: {_FAILURES[model.assumption]}"
+        return f"{model.verdict}: {ASSUMPTIONS[model.assumption].failure}"
     loosely = model.verdict == "fits" and abs(model.error or 0) > TOLERANCE
     return "fits, within the measured mean's noise" if loosely else model.verdict
-
-
-_FAILURES = {
-    "poisson": "arrivals are not Poisson",
-    "exponential": "service is not exponential",
-    "steady": "the load drifts",
-    "independent": "service times are correlated",
-    "open": "clients are a closed loop",
-    "patient": "requests leave unserved",
-    "fcfs": "service is not in order",
-    "sharing": "servers are not shared",
-    "stable": "unstable",
-}

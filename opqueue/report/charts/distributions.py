@@ -5,9 +5,9 @@ import numpy as np
 from opqueue.diagnosis.results import Curves, Report
 from opqueue.measures.results import Histogram, Periods, Series, WaitByService
 from opqueue.report.charts.spec import Area, Axis, Boxes, Chart, Dots, Line, Mark, Panel, limits
-from opqueue.report.charts.style import CYCLE, shortened
+from opqueue.report.charts.style import CYCLE
 from opqueue.report.charts.timeline import interval
-from opqueue.report.words import duration
+from opqueue.report.words import duration, shortened
 from opqueue.units import counted
 
 _TAIL_POINTS = 240
@@ -68,7 +68,7 @@ def utilization(servers: int, curves: Curves | None, series: Series) -> Chart:
     floor = max((np.nanmin(predicted) for predicted in models.values()), default=0)
     top = max(1.15 * response[known].max(initial=0), 3 * floor) or 1
     caption = f"Each dot is {interval(series.edges)} of the log."
-    caption += " The curves assume a steady load." * bool(models)
+    caption += " The curves assume a steady load." if models else ""
     panel = Panel(Axis("mean response", "duration", limits=(0, top)), marks)
     return Chart("Response against utilization", caption, x, [panel])
 
@@ -83,7 +83,7 @@ def states(report: Report) -> Chart:
     floor = max(measured[measured > 0].min() / 2, 1e-7) if log else 0
     shown = measured > floor
     notes = tuple(
-        f"N = {first}{f' to {first + width - 1}' * (width > 1)}\n"
+        f"N = {first}{f' to {first + width - 1}' if width > 1 else ''}\n"
         f"{duration(share * report.time_at_n.sum())} in all"
         for first, share in zip(firsts[shown], measured[shown], strict=True)
     )
@@ -100,7 +100,7 @@ def states(report: Report) -> Chart:
         predicted[predicted == 0] = np.nan
         marks.append(Line(middles, predicted, "orange", curves.states_label, width=2))
     x = Axis("requests in the system, N", "count", limits=(-0.7 * width, firsts[-1] + width - 0.3))
-    label = "share of time" + " (log scale)" * int(log)
+    label = "share of time" + (" (log scale)" if log else "")
     y = Axis(label, "share", bool(log), (floor, top * (1.6 if log else 1.1)))
     return Chart("Time at each N", caption, x, [Panel(y, marks)])
 

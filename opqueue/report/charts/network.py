@@ -69,7 +69,7 @@ def graph_figure(network: MeasuredNetwork) -> "Figure":
         _arrow(axes, places[origin], places[target], text, boxes[origin], boxes[target])
     hidden = len(network.stations) - len(shown)
     title = "×: calls per visit.  %: share of requests.  Own time is per visit."
-    title += f"  {hidden} smaller stations are left out." * bool(hidden)
+    title += f"  {hidden} smaller stations are left out." if hidden else ""
     axes.set_title(title, loc="left", fontsize=9, color=COLORS["grey"])
     return figure
 

@@ -7,7 +7,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from opqueue.errors import UsageError
-from opqueue.report.words import duration, plain
+from opqueue.report.words import duration, shortened
 from opqueue.runtime.files import Location, write_bytes
 
 if TYPE_CHECKING:
@@ -46,12 +46,6 @@ DURATION_DECADES = (
     *(10.0**power for power in range(-9, 2)),
     *(60, 600, 3600, 6 * 3600, 86400, 864_000, 8_640_000),
 )
-
-
-def shortened(text: str, room: int = 48) -> str:
-    """Text from a log, printable and cut in the middle, since routes differ at their ends."""
-    text = plain(text)
-    return text if len(text) <= room else f"{text[: room // 2]}…{text[-(room // 2 - 1) :]}"
 
 
 def label(text: str, room: int = 48) -> str:

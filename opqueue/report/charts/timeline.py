@@ -84,11 +84,11 @@ class _Timeline:
             served = np.fmin(top, series.in_service_max) if queued else top
             served = top - np.nan_to_num(series.waiting_max) if self.slots else served
             behind = [Area(x, served, "blue", alpha=_PALE)]
-            behind += [Area(x, top, "orange", alpha=_PALE, low=served)] * queued
+            behind += [Area(x, top, "orange", alpha=_PALE, low=served)] if queued else []
             edge = _extremes(x, series.in_system_min, top, "grey")
         serving = total - np.nan_to_num(waiting)
         means = [Area(x, serving, "blue", "in service" if queued else "in the system")]
-        means += [Area(x, total, "orange", "waiting", low=serving)] * queued
+        means += [Area(x, total, "orange", "waiting", low=serving)] if queued else []
         marks: list[Mark] = [*behind, *means, *edge]
         if not self.slots:
             marks += self.servers()
@@ -128,7 +128,7 @@ class _Timeline:
             ]
         marks += [*(shade for shade in self.busy() if not shade.strip), *self.episodes()]
         basis = self.report.whole.service_basis
-        note = ", ".join(filter(None, [self.note, f"{basis} service" * (basis != "logged")]))
+        note = ", ".join(filter(None, [self.note, f"{basis} service" if basis != "logged" else ""]))
         return Panel(Axis("server time", "duration"), marks, "Unfinished work, Y(t)", note)
 
     def rates(self) -> Panel:
@@ -182,7 +182,7 @@ class _Timeline:
         x, count = self.x([view.start, view.end]), np.array([pool.count])
         overall = self.report.overall
         near = pool.count <= 8 * max(overall.in_system.max or 0, overall.in_service.max or 0, 1)
-        name = f"servers{basis}" + ", above the chart" * (not near)
+        name = f"servers{basis}" + (", above the chart" if not near else "")
         return [Line(x, count, "ink", name, width=1.1, dashed=True, scaled=near)]
 
     def busy(self) -> list[Shade]:
@@ -191,7 +191,7 @@ class _Timeline:
         left, right = map(self.x, _busy_periods(self.view.path))
         strip = not self.report.busy_periods or self.report.busy_periods.count > FEW_PERIODS
         alphas, name = np.full(len(left), _STRIP if strip else 0.13), "busy period"
-        return [Shade(left, right, alphas, "grey", name + " (top strip)" * strip, strip)]
+        return [Shade(left, right, alphas, "grey", name + (" (top strip)" if strip else ""), strip)]
 
     def busy_shares(self, series: Series) -> Shade:
         levels = np.ceil(np.nan_to_num(series.busy_fraction) * 8) / 8

@@ -34,7 +34,8 @@ def markdown(document: Document) -> str:
                 _row([f"**{escaped(tile.value)}**" for tile in tiles]),
                 _row([escaped(tile.detail) for tile in tiles]),
             ]
-            * bool(tiles)
+            if tiles
+            else []
         ),
         *(block for section in document.sections for block in _section(section)),
     ]

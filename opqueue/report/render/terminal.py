@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from opqueue.report.words import plain
+from opqueue.units import cut_in_middle
 
 
 def width() -> int:
@@ -31,7 +32,7 @@ def table(rows: Sequence[Sequence[str]], left: Collection[int] = (0,)) -> str:
     widths[0] = min(widths[0], max(24, width() - sum(w + 2 for w in widths[1:])))
     lines = []
     for row in cells:
-        row[0] = _shortened(row[0], widths[0])
+        row[0] = _fitted(row[0], widths[0])
         padding = [" " * (room - _cells(cell)) for cell, room in zip(row, widths, strict=True)]
         line = (c + padding[at] if at in left else padding[at] + c for at, c in enumerate(row))
         lines.append("  ".join(line).rstrip())
@@ -43,10 +44,6 @@ def _cells(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)
 
 
-def _shortened(text: str, room: int) -> str:
-    """Cut in the middle, since long routes tend to differ at their ends."""
-    short, keep = text, min(len(text), room)
-    while _cells(short) > room:
-        keep -= 1
-        short = text[: keep - keep // 2] + "…" + text[len(text) - keep // 2 :]
-    return short
+def _fitted(text: str, cells: int) -> str:
+    cuts = (cut_in_middle(text, room) for room in range(min(len(text), cells), 2, -1))
+    return text if _cells(text) <= cells else next(cut for cut in cuts if _cells(cut) <= cells)

@@ -126,7 +126,7 @@ def notes(result: WhatIf) -> Iterator[str]:
     change = service_change((min(shortest), max(longest)))
     chance = ", widened by what another recording of like traffic might give"
     resampled = any(prediction.resampled for prediction in result.predictions)
-    lines = [f"A band is the same replay with service from {change}{chance * resampled}."]
+    lines = [f"A band is the same replay with service from {change}{chance if resampled else ''}."]
     if resampled and len(scenarios) == 1:
         own = span(result.predictions[0].service_band["mean"])
         lines[0] += f" For these very requests, the mean's is {own}."

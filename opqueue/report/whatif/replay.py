@@ -43,8 +43,8 @@ def replay_document(
     sections = [
         Section("Scenarios", tables=_scenarios(before, others)),
         Section("Over time", charts=timelines),
-        Section("All requests", f"With {name}." * bool(others), tables=overall, charts=charts),
-        Section("Classes", f"With {name}." * bool(others), tables=_classes(before, after)),
+        Section("All requests", f"With {name}." if others else "", tables=overall, charts=charts),
+        Section("Classes", f"With {name}." if others else "", tables=_classes(before, after)),
     ]
     changes = {key: _moved(before, after, f"response.{at}") or 0 for key, at in _BANDED.items()}
     directions = {key: (change > 0.05) - (change < -0.05) for key, change in changes.items()}

@@ -5,10 +5,9 @@ import numpy as np
 from opqueue.diagnosis.results import Report
 from opqueue.measures.targets import value_of
 from opqueue.report.charts.spec import Area, Axis, Chart, Dots, Line, Mark, Panel, limits
-from opqueue.report.charts.style import shortened
 from opqueue.report.document import Cell, Column, Section, figure, tables
 from opqueue.report.whatif.replay import band_text
-from opqueue.report.words import duration, percent
+from opqueue.report.words import duration, percent, shortened
 from opqueue.units import counted
 from opqueue.whatif.server_sweep import ServerSweep, SweptCount
 
@@ -46,7 +45,7 @@ def sweep_section(report: Report, sweep: ServerSweep, station: str | None = None
 def _row(count: SweptCount, today: int, lossy: bool) -> list[Cell]:
     response = count.measures.response
     return [
-        Cell(f"{count.servers:,}{' (today)' * (count.servers == today)}", count.servers),
+        Cell(f"{count.servers:,}{' (today)' if count.servers == today else ''}", count.servers),
         figure(count.utilization, percent),
         figure(count.measures.wait.mean, duration),
         figure(response.mean, duration),

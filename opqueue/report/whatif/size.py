@@ -25,7 +25,9 @@ def size_text(result: Sized) -> str:
             _erlang(station.sizing),
         )
         paragraphs = [terminal.paragraph(sentence) for sentence in sentences if sentence]
-        sections.append("\n".join([terminal.paragraph(name, "Station ")] * bool(name) + paragraphs))
+        sections.append(
+            "\n".join(([terminal.paragraph(name, "Station ")] if name else []) + paragraphs)
+        )
         sections += [*_candidates(station), *_schedule(station, result.before.meta.clock)]
     notes = dict.fromkeys(note for station in result.stations.values() for note in _notes(station))
     return "\n\n".join(filter(None, [*sections, "\n".join(map(terminal.paragraph, notes))]))

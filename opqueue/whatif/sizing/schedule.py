@@ -10,12 +10,12 @@ from opqueue.errors import UsageError
 from opqueue.measures import grid
 from opqueue.measures.targets import Judgement, Target
 from opqueue.measures.totals import Totals
+from opqueue.models.roots import fewest
 from opqueue.simulation.events import EventPool
 from opqueue.simulation.simulate import through
 from opqueue.simulation.system import AMPLE, Overloaded, System
 from opqueue.units import SECOND, human_duration
 from opqueue.whatif.sizing.erlang import erlang_servers
-from opqueue.whatif.sizing.search import fewest_near
 from opqueue.whatif.sizing.servers import Shift, Trial, can_lose, in_force, judged, measurer_for
 from opqueue.whatif.workload import Workload
 
@@ -100,7 +100,7 @@ class _Planner:
         if not self.shifts[number].arrivals and not self._unfinished(ledger_with(0)) and holds(0):
             return 0
         guess = self.shifts[number - 1].staffed.servers
-        return fewest_near(holds, guess or 1, AMPLE) or AMPLE
+        return fewest(holds, 1, AMPLE, guess or 1) or AMPLE
 
     def _run(self, number: int, servers: int, drain: bool = True) -> tuple[EventPool, Ledger]:
         """One interval on a copy of the pool. With `drain`, its servers stay until all left."""

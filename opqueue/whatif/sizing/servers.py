@@ -8,6 +8,7 @@ from functools import cache, partial
 from opqueue.errors import UsageError
 from opqueue.measures.results import Measures
 from opqueue.measures.targets import Judgement, Target, matching, value_of
+from opqueue.models.roots import fewest
 from opqueue.simulation.simulate import replayed
 from opqueue.simulation.system import AMPLE, MOST_QUEUES, Overloaded, System
 from opqueue.trace.rows import Rows
@@ -16,7 +17,7 @@ from opqueue.whatif.band import at_end
 from opqueue.whatif.quick_measures import QuickMeasurer, QuickMeasures
 from opqueue.whatif.scenario import classes_named
 from opqueue.whatif.sizing.erlang import ErlangAnswer, erlang_servers
-from opqueue.whatif.sizing.search import fewest_near, highest_load
+from opqueue.whatif.sizing.search import highest_load
 from opqueue.whatif.workload import Workload
 
 _NEIGHBOURS = 2  # counts shown on either side of the answer
@@ -121,17 +122,15 @@ def size(workload: Workload, system: System, targets: Sequence[Target]) -> Sizin
         varied = at_end(system, end)
         if not trial(varied.with_servers(most)).met:
             return None
-        return fewest_near(
-            lambda servers: trial(varied.with_servers(servers)).met, guess, most, 0.01
-        )
+        return fewest(lambda count: trial(varied.with_servers(count)).met, 1, most, guess, 0.01)
 
     servers, shown = None, set() if queue.shifts or not queue.servers else {queue.servers}
     if with_servers(most).met:
-        servers = fewest_near(lambda count: with_servers(count).met, math.ceil(offered), most)
+        servers = fewest(lambda count: with_servers(count).met, 1, most, math.ceil(offered))
         assert servers is not None
         # A dispatcher's luck, or a wide job's, can let a count pass below one that fails.
         while servers > _NEIGHBOURS and with_servers(servers - _NEIGHBOURS).met:
-            servers = fewest_near(lambda c: with_servers(c).met, servers - _NEIGHBOURS, most)
+            servers = fewest(lambda c: with_servers(c).met, 1, most, servers - _NEIGHBOURS)
             assert servers is not None
         shown |= {*range(max(1, servers - _NEIGHBOURS), servers + _NEIGHBOURS + 1)}
     low, high = (fewest_at(end, servers or math.ceil(offered)) for end in (0, 1))

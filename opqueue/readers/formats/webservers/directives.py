@@ -148,7 +148,9 @@ def _percent_parts(text: str) -> _Parts:
     at = 0
     for found in _DIRECTIVE.finditer(text):
         literal, at = text[at : found.start()], found.end()
-        name = re.sub(r"^%[<>!\d,]*|(?<=\})[<>]", lambda m: "%" * m[0].startswith("%"), found[0])
+        name = re.sub(
+            r"^%[<>!\d,]*|(?<=\})[<>]", lambda m: "%" if m[0].startswith("%") else "", found[0]
+        )
         before = parts[-1] if parts else ""
         if name in ("%t", "%(t)s"):
             parts += [literal + "[", _Variable(name, 1), "]"]

@@ -75,8 +75,8 @@ class _Sample:
 
     def template(self) -> Template:
         dated = "" if any(column.name == "time" for column in self.columns) else "time"
-        opening = f"{{:text}}[{{{dated}:quoted}}]" + " {}" * self.between
-        opening += ' "{request:text}" {status:number}' + " {:number}" * bool(self.sizes)
+        opening = f"{{:text}}[{{{dated}:quoted}}]" + (" {}" if self.between else "")
+        opening += ' "{request:text}" {status:number}' + (" {:number}" if self.sizes else "")
         parts = list(Template.of(opening).parts)
         free = 2  # the first quoted fields are the referrer and the agent, which clients choose
         for column in self.columns:
