@@ -43,10 +43,23 @@ class Target:
 
 
 VERDICT = ["measured", "target", "result"]
+FURTHER_AIM = "the same, as a further aim"
 
 
 def targets(*all_targets: Target) -> str:
     return table(["figure", *VERDICT], ([t.what, *t.cells] for t in all_targets))
+
+
+def without_targets(text: str) -> str:
+    """The same tables for the docs, whose readers want the figures and not our aims for them."""
+    return "\n\n".join(map(_figures_only, text.split("\n\n")))
+
+
+def _figures_only(paragraph: str) -> str:
+    header, *rows = (line[2:-2].split(" | ") for line in paragraph.split("\n"))
+    if header[-2:] != VERDICT[1:]:
+        return paragraph
+    return table(header[:-2], (row[:-2] for row in rows[1:] if row[0] != FURTHER_AIM))
 
 
 def rewrite(page: Path, name: str, text: str) -> None:

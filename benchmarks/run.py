@@ -15,7 +15,7 @@ import click
 
 from benchmarks import CHECKOUT
 from benchmarks.inputs import generated
-from benchmarks.markdown import rewrite
+from benchmarks.markdown import rewrite, without_targets
 from benchmarks.sections import Settings, formats, memory, models, replay, reports
 from benchmarks.timing import BenchmarkError, opqueue, timed
 
@@ -38,7 +38,7 @@ SECTIONS: dict[str, Callable[[Settings], str]] = {
 @click.argument("names", nargs=-1, type=click.Choice(list(SECTIONS)), metavar="[SECTION]...")
 @click.option("--scale", default=1.0, type=click.FloatRange(0, min_open=True), help="Of inputs.")
 @click.option("--repeat", default=3, type=click.IntRange(1), help="Runs of each command.  [3]")
-@click.option("--write", is_flag=True, help="Put the tables into docs/performance.md.")
+@click.option("--write", is_flag=True, help="Put the figures into docs/performance.md.")
 def main(names: tuple[str, ...], scale: float, repeat: int, write: bool) -> None:
     if write and scale != 1:
         raise click.UsageError("The docs hold full-size figures: drop --scale or --write.")
@@ -61,7 +61,7 @@ def main(names: tuple[str, ...], scale: float, repeat: int, write: bool) -> None
 def _show(name: str, text: str, write: bool) -> None:
     click.echo(f"## {name}\n\n{text}\n")
     if write:
-        rewrite(PAGE, name, text)
+        rewrite(PAGE, name, without_targets(text))
 
 
 def _machine() -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks import CHECKOUT, DATA
 from benchmarks.inputs import DAY, EPOCH, generated
-from benchmarks.markdown import Target, targets, timings
+from benchmarks.markdown import FURTHER_AIM, Target, targets, timings
 from benchmarks.sections import Settings
 from benchmarks.timing import BenchmarkError, opqueue, python, race, timed
 
@@ -58,7 +58,7 @@ def against_scripts(settings: Settings) -> str:
     share = ours.seconds / min(results[name].seconds for name in scripts)
     goals = [
         Target("time ÷ that of the faster script with Parquet", share, 1),
-        Target("the same, as a further aim", share, 0.5),
+        Target(FURTHER_AIM, share, 0.5),
     ]
     if goaccess := results.get("GoAccess"):
         _check_goaccess(goaccess.answer, ours.answer)
