@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: .venv/.base
 	$(BIN)/opqueue report sample_traces/haproxy-bursty.log.gz
@@ -15,6 +15,9 @@ lint: .venv/.extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.extra-test
+	$(BIN)/python -m tests.docs.refresh
 
 bench: .venv/.extra-bench
 	$(BIN)/python -m benchmarks.run $(BENCH)
