@@ -74,7 +74,9 @@ def through(
         # Looking one batch ahead lets the last leave whole, with its ties in order.
         batch, following = following, next(coming, None)
         last = drain and following is None
-        stations = _by_station(_moved(batch, system).replace(server=None, gauge=None))
+        stations = _by_station(
+            _moved(batch, system).replace(server=None, gauge=None, upstream=None)
+        )
         parts = [rows for code, rows in stations.items() if code not in pools]
         for code in pools if last else sorted(pools.keys() & stations.keys()):
             rows = stations.get(code, Rows({}))

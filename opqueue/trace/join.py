@@ -51,6 +51,7 @@ def join_meta(metas: Sequence[Meta]) -> Meta:
         reading=listed("reading", "; "),
         gauge=listed("gauge", ", ") or None,
         resolution=max(meta.resolution for meta in metas),
+        version=min(meta.version for meta in metas),
         coarse=any(meta.coarse for meta in metas),
         paired=all(meta.paired for meta in metas),
         departure_basis="simulated" if simulated else metas[0].departure_basis,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from opqueue.trace.clock import Clock
+from opqueue.trace.schema import FORMAT_VERSION
 
 Basis = Literal["logged", "given", "inferred", "assumed", "simulated", "unknown"]
 
@@ -47,6 +48,8 @@ class Meta:
     gauge: str | None = None  # the log's name for the gauge column
     sources: tuple[Source, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    # The oldest store format that any row has been through. A copy to a new store keeps it.
+    version: int = FORMAT_VERSION
 
     @property
     def clock(self) -> Clock:

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 NULL = int(np.iinfo(np.int64).min)  # an unknown time; the same bits as NaT
 NEVER = int(np.iinfo(np.int64).max)  # when a request leaves that was unfinished at the log's end
@@ -34,10 +34,12 @@ SCHEMA = pa.schema(
         ("parent", pa.string()),
         # Only where arrival is null: the first instant at which the request is known to be there.
         ("since", INSTANT),
+        # What a proxy says that its backend took. Stores of version 1 lack the column.
+        ("upstream", pa.duration("ns")),
     ]
 )
 
-TIMES = ("arrival", "start", "departure", "service", "since")
+TIMES = ("arrival", "start", "departure", "service", "since", "upstream")
 LABELS = ("class", "server", "station", "outcome")
 TEXTS = ("id", "parent")
 

@@ -70,7 +70,7 @@ def open_part(location: Location) -> Trace | None:
                 f"up to {FORMAT_VERSION}. Upgrade opqueue."
             )
         extents = [Extent(**fields) for fields in footer["row_groups"]]
-        meta = Meta.from_dict(footer["meta"])
+        meta = Meta.from_dict({"version": footer["version"], **footer["meta"]})
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise _damaged(name, error) from None
     sizes = [metadata.row_group(number).num_rows for number in range(metadata.num_row_groups)]

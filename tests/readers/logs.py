@@ -40,6 +40,8 @@ def read(folder, content, **options):
 def column(trace, name):
     """Instants are seconds after ZERO, to the microsecond."""
     values = trace.to_arrow()[name]
+    if name == "upstream":
+        return [ns and ns / 1e9 for ns in values.cast(pa.int64()).to_pylist()]
     if name not in ("arrival", "start", "departure"):
         return values.to_pylist()
     instants = values.cast(pa.int64()).to_pylist()

@@ -23,13 +23,14 @@ from opqueue.trace.rows import Rows
 from opqueue.trace.schema import NEVER, TIMES
 
 _KINDS = {"arrival": ARRIVE, "start": START, "departure": DEPART}
+_STAMPS = {"time", *TIMES} - {"upstream"}
 _LABELS = ("class", "server", "station")
 _LONGEST_ID = 512  # bytes, from its end, that tell an id from others
 _MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
 
 
 def holds_events(batch: Batch) -> bool:
-    return len(batch.line) > 0 and len(batch.columns.keys() & {"time", *TIMES}) == 1
+    return len(batch.line) > 0 and len(batch.columns.keys() & _STAMPS) == 1
 
 
 def combine(batches: Iterator[Batch], options: Options) -> Iterator[Batch]:
@@ -57,7 +58,7 @@ class EventLog:
         self._unlabelled: set[str] = set()  # labels that some arrival or departure lacks
 
     def add(self, batch: Batch) -> None:
-        (stamp,) = batch.columns.keys() & {"time", *TIMES}
+        (stamp,) = batch.columns.keys() & _STAMPS
         columns, count = dict(batch.columns), len(batch.line)
         time = columns.pop(stamp)
         event = columns.pop("event") if stamp == "time" else np.full(count, _KINDS[stamp], np.int8)

@@ -5,7 +5,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from opqueue.readers.fields.arrays import codes_of
 from opqueue.readers.fields.digit_patterns import (
     Digits,
     Parsed,
@@ -51,6 +53,15 @@ def parse_durations(texts: Texts, unit: int = SECOND, *, decimal: str = ".") -> 
     return _integers(texts, unit) or parse_shapes(
         texts, partial(_duration, unit=unit, decimal=decimal)
     )
+
+
+def last_attempts(texts: pa.Array, unit: int, *, decimal: str = ".") -> np.ndarray:
+    """The last duration in each of a proxy's lists, such as `0.1, 0.2 : 0.3`. NULL for `-`, -1."""
+    codes, lists = codes_of(texts)
+    if (bytes_of(lists)[1] == ord(" ")).any():
+        lists = pc.replace_substring_regex(lists, "^.*(?:, | : )", "")
+    lasts = parse_durations(lists, unit, decimal=decimal).values
+    return np.append(np.where(lasts < 0, NULL, lasts), NULL).take(codes)
 
 
 def parse_numbers(texts: Texts, scale: int = 1, *, decimal: str = ".") -> Parsed:

@@ -9,10 +9,10 @@ from opqueue.readers.lines.template import Template
 from opqueue.trace.schema import ABANDONED, FAILED, NULL, REJECTED
 
 _SHARED = (
-    "{time} {} {} {server} {dispatch:number} {target:number} {response:number} {status:number} "
+    "{time} {} {} {server} {dispatch:number} {upstream:number} {response:number} {status:number} "
     '{:number} {:number} {:number} "{request:text}"'
 )
-_SPANS = ("dispatch", "target", "response")
+_SPANS = ("dispatch", "upstream", "response")
 
 
 def _since_creation(requests: ParsedLines) -> np.ndarray:

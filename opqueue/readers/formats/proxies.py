@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from opqueue.readers.format import Options
+from opqueue.readers.formats.webservers.servers import nginx_backends
 from opqueue.readers.io.text import Head
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.keyed import OPENING, JsonFields, Pairs
 from opqueue.readers.lines.layout import MILLISECOND, Layout, ParsedLines, after
 from opqueue.readers.lines.template import Template
-from opqueue.trace.schema import REJECTED
+from opqueue.trace.schema import NULL, REJECTED
 from opqueue.units import SECOND
 
 _NCSA = '{:text}[{time:quoted}] "{request:text}" {status:number} {:number} "{:text}" "{:text}" '
@@ -21,13 +22,16 @@ def _keys(**keys: str) -> tuple[tuple[str, str], ...]:
 
 
 def _ingress(notation: str, stamp: str = "$time_local") -> Layout:
-    return Layout(Template.of(notation), "end", stamp, "$request_time")
+    return Layout(Template.of(notation), "end", stamp, "$request_time", refine=nginx_backends)
 
 
 _UPSTREAM = (
-    "{:number} {duration} [{station:quoted}] [{:quoted}] {server:list} {:list} {:list} {:list} {}"
+    "{:number} {duration} [{station:quoted}] [{:quoted}] {server:list} {:list} {upstream:list} "
+    "{:list} {}"
 )
-_OLD_UPSTREAM = "{:number} {duration} [{station:quoted}] {server:list} {:list} {:list} {:rest}"
+_OLD_UPSTREAM = (
+    "{:number} {duration} [{station:quoted}] {server:list} {:list} {upstream:list} {:rest}"
+)
 _INGRESS = (
     _ingress(_NCSA + _UPSTREAM),
     _ingress(_NCSA.replace("{time:", "{:") + _UPSTREAM + " {time}", "$msec"),
@@ -35,14 +39,16 @@ _INGRESS = (
 )
 
 
-def _refused(requests: ParsedLines) -> None:
-    """A circuit breaker, no healthy upstream, no route, or a rate limit."""
-    if "flags" in requests.fields:
-        requests.columns["outcome"][requests.matching("flags", r"\b(?:UO|UH|NR|RL)\b")] = REJECTED
+def _refine_envoy(requests: ParsedLines) -> None:
+    columns = requests.columns
+    if "header" in requests.fields:
+        columns["upstream"] = np.maximum(columns["upstream"], requests.upstream("header"))
+    if "flags" in requests.fields:  # a circuit breaker, no healthy upstream or route, a rate limit
+        columns["outcome"][requests.matching("flags", r"\b(?:UO|UH|NR|RL)\b")] = REJECTED
 
 
 def _envoy(splitter: Template | JsonFields) -> Layout:
-    return Layout(splitter, "start", "START_TIME", "DURATION", MILLISECOND, refine=_refused)
+    return Layout(splitter, "start", "START_TIME", "DURATION", MILLISECOND, refine=_refine_envoy)
 
 
 def _envoy_text(inserted: str, ending: str) -> Layout:
@@ -50,8 +56,8 @@ def _envoy_text(inserted: str, ending: str) -> Layout:
         Template.of(
             '{:text}[{time:quoted}] "{request:text}" {status:number} {flags} '
             + inserted
-            + '{:number} {:number} {duration} {} "{:quoted}" "{:text}" "{:quoted}" "{:quoted}" '
-            '"{server:quoted}"' + ending
+            + '{:number} {:number} {duration} {upstream} "{:quoted}" "{:text}" "{:quoted}" '
+            '"{:quoted}" "{server:quoted}"' + ending
         )
     )
 
@@ -64,6 +70,8 @@ _ENVOY_KEYS = _keys(
     status="response_code",
     flags="response_flags",
     server="upstream_host",
+    upstream="upstream_service_time",
+    header="x-envoy-upstream-service-time",  # Envoy Gateway's name for it
     station="upstream_cluster",
 )
 
@@ -91,7 +99,16 @@ _TRAEFIK_KEYS = _keys(
     status="DownstreamStatus",
     server="ServiceAddr",
     station="RouterName",
+    upstream="OriginDuration",
 )
+
+
+def _without_origin(requests: ParsedLines) -> None:
+    """Traefik logs 0 ns for what it answered itself."""
+    upstream = requests.columns["upstream"]
+    upstream[upstream == 0] = NULL
+
+
 _TRAEFIK = (
     Layout(
         Template.of(_NCSA + '{:number} "{station:quoted}" "{server:quoted}" {duration:number}ms'),
@@ -109,6 +126,7 @@ _TRAEFIK = (
             "Duration",
             1,
             keep=_has_time,
+            refine=_without_origin,
         )
         for key in ("StartUTC", "StartLocal")
     ),
@@ -159,6 +177,11 @@ def _connect_and_service(requests: ParsedLines) -> np.ndarray:
     return after(service, np.maximum(requests.durations("connect"), 0))
 
 
+def _dyno_time(requests: ParsedLines) -> None:
+    named = requests.matching("server", ".")
+    requests.columns["upstream"] = np.where(named, requests.upstream("service"), NULL)
+
+
 def _is_routed(requests: ParsedLines) -> np.ndarray:
     return requests.matching("at", "") & requests.matching("connect", "")
 
@@ -178,6 +201,7 @@ _HEROKU = Layout(
     *("end", "the prefix", "connect + service", MILLISECOND),
     keep=_is_routed,
     duration_of=_connect_and_service,
+    refine=_dyno_time,
 )
 
 FORMATS = [

@@ -13,7 +13,7 @@ from opqueue.readers.io.text import Head
 from opqueue.readers.lines.engine import LineFormat
 from opqueue.readers.lines.keyed import JsonFields, Keyed, Pairs
 from opqueue.readers.lines.layout import MICROSECOND, Layout, ParsedLines
-from opqueue.units import UNITS
+from opqueue.units import SECOND, UNITS
 
 # For each field its usual keys, the best first, in lower case and without `_`, `-` or `@`.
 _KEYS = {
@@ -24,7 +24,7 @@ _KEYS = {
     "method": "requestmethod method httpmethod verb",
     "url": "requesturi requri uri path url requestpath requesturl",
     "status": "status statuscode responsestatus responsecode code",
-    "server": "upstreamaddr upstreamaddress upstream",
+    "server": "upstreamaddr upstreamaddress upstream podname pod",
     "station": "proxyupstreamname",
     "gauge": "connectionswriting",
 }
@@ -32,7 +32,7 @@ _KEYS = {
 _NGINX_ONLY = {"msec", "timeiso8601", "timelocal", "bodybytessent", "httpuseragent", "remoteaddr"}
 _LOOSE = "duration responsetime latency elapsed took"
 _ROLES = {"time": "time", "arrival": "time", "departure": "time", "response": "duration"}
-_ROLES |= {role: role for role in ("class", "server", "station", "gauge")}
+_ROLES |= {role: role for role in ("class", "server", "station", "gauge", "upstream")}
 
 
 def _layout(splitter: Keyed, head: Head, options: Options) -> Layout | None:
@@ -51,9 +51,11 @@ def _layout(splitter: Keyed, head: Head, options: Options) -> Layout | None:
     loose = [keys[name] for name in _LOOSE.split() if name in keys]
     if isinstance(splitter, Pairs) and loose and all(v.endswith("s") for v in values(loose[0])):
         found.setdefault("duration", loose[0])  # its values name their unit
-    upstream = found.pop("upstream", None)
+    if "ua" in keys and any(re.search(r"\d:\d+$|^unix:", v) for v in values(keys["ua"])[:1]):
+        found.setdefault("server", keys["ua"])  # or else it is the user agent
     if not (given := _given(found, options, counts)):
         return None
+    upstream = found.get("upstream")
     timed = "duration" in found or upstream
     web = {"request", "url", "status"} & found.keys() or options.format
     if not ("time" in found and web and (timed or (_NGINX_ONLY & keys.keys() and not loose))):
@@ -63,7 +65,7 @@ def _layout(splitter: Keyed, head: Head, options: Options) -> Layout | None:
     else:
         found.pop("url", None)
     duration = found.get("duration") or upstream or ""
-    fields = {key: field for field, key in {**found, "duration": duration}.items() if key}
+    fields = {key: field for field, key in (*found.items(), ("duration", duration)) if key}
     layout = Layout(
         replace(splitter, keys=tuple((field, key) for key, field in fields.items())),
         "end",
@@ -72,6 +74,13 @@ def _layout(splitter: Keyed, head: Head, options: Options) -> Layout | None:
         gauge=found.get("gauge"),
         keep=_is_request,
     )
+    if given.get("upstream"):
+        layout = replace(layout, upstream_unit=UNITS[given["upstream"]])
+    elif upstream not in (None, duration) and not options.unit:
+        as_nginx = all(re.search(r"\.\d{3}$", value) for value in values(upstream or ""))
+        layout = replace(layout, upstream_unit=SECOND if as_nginx else None)
+    if re.match("upstream|ua$|$", _plain(found.get("server", ""))):  # and not the log's own host
+        layout = replace(layout, refine=servers.nginx_backends)
     if duration and "duration" not in found:
         layout = servers.upstream_only(layout)
     return _timed(layout, values(duration), head, options, given)

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import arrow, flags
@@ -126,7 +127,7 @@ def _may_be_cut(layout: Layout, text: Text, split: SplitLines) -> bool:
         return not _is_ignored(text, np.array([text.count - 1]), layout.ignore)[0]
     if line.endswith(("}", "]", ">")):
         return False
-    if any(not field[-1].is_valid for field in split.fields.values()):  # a pair is still to come
+    if any(not field[-1].is_valid for field in _needed(split)):  # a pair is still to come
         return True
     if line.endswith('"'):
         return False
@@ -142,4 +143,9 @@ def _may_be_cut(layout: Layout, text: Text, split: SplitLines) -> bool:
 def _grows(layout: Layout, line: str) -> bool:
     """Whether one more digit would change a field that is used."""
     longer = layout.splitter.split(Text.of([line, line + "9"]))
-    return bool(longer.fits[1]) and any(field[0] != field[1] for field in longer.fields.values())
+    return bool(longer.fits[1]) and any(field[0] != field[1] for field in _needed(longer))
+
+
+def _needed(split: SplitLines) -> list[pa.Array]:
+    """A whole line may well have no upstream time, or end in its `-`."""
+    return [field for name, field in split.fields.items() if name != "upstream"]

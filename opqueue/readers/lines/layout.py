@@ -1,7 +1,7 @@
 """A layout: how to split a format's lines, and what the fields mean.
 
 Fields are known by these names, and a layout's own functions may use any others:
-`time`, with `date` before it or `fraction` after; `duration`; `wait`; `status`;
+`time`, with `date` before it or `fraction` after; `duration`; `wait`; `upstream`; `status`;
 `request`, or `method` and `url`, or a finished `class`; `server`; `station`; `gauge`.
 """
 
@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import arrow, codes_of, flags, joined, rewritten
 from opqueue.readers.fields.digit_patterns import bytes_of
-from opqueue.readers.fields.durations import parse_durations, parse_numbers
+from opqueue.readers.fields.durations import last_attempts, parse_durations, parse_numbers
 from opqueue.readers.fields.timestamps import Stamps, parse_stamps
 from opqueue.readers.format import Options
 from opqueue.readers.io.text import quoted
@@ -39,6 +39,7 @@ class Layout:
     unit: int = SECOND
     gauge: str | None = None
     fraction: int = MILLISECOND  # the unit of that field
+    upstream_unit: int | None = None  # where it is not `unit`
     utc: bool = False  # stamps with no offset are UTC by definition
     keep: Callable[["ParsedLines"], np.ndarray] | None = None  # which lines are requests
     duration_of: Callable[["ParsedLines"], np.ndarray] | None = None  # in place of `duration`
@@ -74,6 +75,9 @@ class ParsedLines:
 
     def durations(self, name: str, unit: int | None = None) -> np.ndarray:
         return parse_durations(self.fields[name], unit or self.layout.unit).values
+
+    def upstream(self, name: str) -> np.ndarray:
+        return last_attempts(self.fields[name], self.layout.upstream_unit or self.layout.unit)
 
     def numbers(self, name: str) -> np.ndarray:
         return parse_numbers(self.fields[name]).values
@@ -117,6 +121,8 @@ class ParsedLines:
             self.columns[other] = after(stamps.values, sign * durations)
             if "wait" in self.fields:
                 self.columns["start"] = after(self.columns["arrival"], self.durations("wait"))
+        if "upstream" in self.fields:
+            self.columns["upstream"] = self.upstream("upstream")
         self._label()
         if self.layout.refine:
             self.layout.refine(self)

@@ -25,6 +25,7 @@ from opqueue.readers.table.values import Values, read_values
 from opqueue.runtime.threads import ordered_map
 from opqueue.trace.meta import Notice
 from opqueue.trace.schema import NULL
+from opqueue.units import UNITS
 
 _STAMPED: dict[str, Literal["arrival", "departure"]] = {
     "arrival": "arrival",
@@ -90,7 +91,7 @@ def read_table(table: TableReading, options: Options) -> Iterator[Batch]:
         stretches = itertools.dropwhile(lambda cells: cells.through <= first.through, table.cells())
     converter = None
     for values in ordered_map(
-        partial(read_values, table.roles, notations, fast=table.fast),
+        partial(read_values, table.roles, notations, UNITS[options.unit or "s"], fast=table.fast),
         itertools.chain([first], stretches),
     ):
         converter = converter or _Converter(table, notations, options, finder.notices, values)

@@ -13,7 +13,13 @@ import pyarrow.compute as pc
 
 from opqueue.readers.fields.arrays import arrow, coded, codes_of, composed, flags, strings
 from opqueue.readers.fields.digit_patterns import Parsed, bytes_of
-from opqueue.readers.fields.durations import DAY, parse_durations, parse_numbers, scaled
+from opqueue.readers.fields.durations import (
+    DAY,
+    last_attempts,
+    parse_durations,
+    parse_numbers,
+    scaled,
+)
 from opqueue.readers.fields.timestamps import Stamps, parse_stamps, parse_times_of_day
 from opqueue.readers.format import Reject
 from opqueue.readers.table.cells import Cells, as_text, distinct, per_value, quoted
@@ -42,8 +48,9 @@ class Values:
 
 
 def read_values(
-    roles: Roles, notations: Mapping[str, Notation], cells: Cells, fast: bool = False
+    roles: Roles, notations: Mapping[str, Notation], unit: int, cells: Cells, fast: bool = False
 ) -> Values:
+    """`unit` is that of an upstream time which shows none."""
     cells = _without_totals(cells)
     parts = dict(notations) | {f"{r} date": s.date for r, s in notations.items() if s.date}
     times = {role: _times(cells[s.name], s, fast) for role, s in parts.items()}
@@ -77,6 +84,10 @@ def read_values(
     others: dict[str, Any] = {r: _labels(cells[roles[r].name]) for r in LABELS if r in roles}
     others |= {r: _ids(cells[roles[r].name]) for r in ("id", "parent") if r in roles}
     others |= {r: np.maximum(c.values, 1 if r == "slots" else -1) for r, c in counts.items()}
+    if upstream := roles.get("upstream"):  # a request is whole without it, so it rejects no row
+        decimal = "," if any(n.decimal == "," for n in notations.values()) else "."
+        notation = Notation(upstream.name, "duration", upstream.unit or unit, decimal)
+        others["upstream"] = _upstream(cells[upstream.name], notation)
     unknown: Counter[str] = Counter()
     if "outcome" in roles:
         name = roles["outcome"].name
@@ -88,6 +99,13 @@ def read_values(
     if "event" in roles:
         others |= _events(cells[roles["event"].name], others.get("outcome"))
     return Values(cells, times, others, unknown)
+
+
+def _upstream(column: pa.Array, notation: Notation) -> np.ndarray:
+    if pa.types.is_string(column.type) or pa.types.is_dictionary(column.type):
+        return last_attempts(as_text(column), notation.unit, decimal=notation.decimal)
+    values = _times(column, notation).values
+    return np.where(values < 0, NULL, values)
 
 
 def _times(column: pa.Array, notation: Notation, fast: bool = False) -> Stamps:

@@ -28,7 +28,7 @@ def trace_csv(trace: Trace) -> Iterator[bytes]:
 
 def _cells(name: str, rows: Rows, table: pa.Table, zone: str | None) -> pa.Array:
     column = table[name].combine_chunks()
-    if name == "service" or (name in TIMES and zone is None):
+    if name in ("service", "upstream") or (name in TIMES and zone is None):
         return _seconds(rows[name])
     if name in TIMES:
         stamps = column.cast(pa.timestamp("ns")).cast(pa.string())

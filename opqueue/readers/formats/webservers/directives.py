@@ -9,7 +9,7 @@ import numpy as np
 
 from opqueue.errors import UsageError
 from opqueue.readers.fields.timestamps import parse_stamps
-from opqueue.readers.formats.webservers.servers import service_only, upstream_only
+from opqueue.readers.formats.webservers.servers import nginx_backends, service_only, upstream_only
 from opqueue.readers.io.text import quoted
 from opqueue.readers.kernels.codes import LIST, NUMBER, QUOTED, TEXT, WORD
 from opqueue.readers.lines.layout import MICROSECOND, MILLISECOND, End, Layout, ParsedLines, after
@@ -29,6 +29,7 @@ _NAMED = {"common": _COMMON, "combined": _COMMON + ' "%{Referer}i" "%{User-Agent
 _NGINX = {
     "time": ("$msec", "$time_iso8601", "$time_local"),
     "duration": ("$request_time", "$session_time", "$upstream_response_time"),
+    "upstream": ("$upstream_response_time",),
     "wait": ("$upstream_queue_time",),
     "request": ("$request",),
     "method": ("$request_method",),
@@ -84,12 +85,15 @@ def nginx_layout(pasted: str) -> Layout:
     chosen = _chosen(parts, _NGINX)
     if "time" not in chosen:
         raise _no_time(pasted, "$msec or $time_local")
+    if chosen.get("upstream") == chosen.get("duration"):
+        chosen.pop("upstream", None)
     layout = Layout(
         _template(parts, chosen),
         "end",
         chosen["time"],
         chosen.get("duration", ""),
         gauge=chosen.get("gauge"),
+        refine=nginx_backends,
     )
     return upstream_only(layout) if layout.duration == "$upstream_response_time" else layout
 

@@ -22,7 +22,7 @@ SIGNATURE = r'\[\d[^\]\n]{15,40}\] (?:\S+ ){0,3}"'
 
 _LINE = re.compile(
     r'\[(\d[^\]]{15,40})\]((?: [^ "]+){0,3}?) '
-    r'"(?:\\.|[^"\\])*+" (?:\d{3}|-)(?: (\d+|-))?(?= |$)(.*)'
+    r'"(?:\\.|[^"\\])*+" (\d{3}|-)(?: (\d+|-))?(?= |$)(.*)'
 )
 _VALUE = (
     r'"(?P<quoted>(?:\\.|[^"\\])*+)"|\[(?P<bracketed>[^\]]*)\]|<(?P<pid>\d+)>'
@@ -36,6 +36,7 @@ _WIDEST = 100
 _KEYS = {
     "duration": {"rt", "request_time", "reqtime", "req_time", "requesttime"},
     "upstream": {"urt", "ut", "upstream_response_time", "upstream_time", "apptime"},
+    "server": {"ua", "upstream_addr"},
     "gauge": {"connections_writing", "writing"},
 }
 _TIMED = re.compile(r"time|dur|latency|elapsed|took|^[dD]$")
@@ -70,6 +71,7 @@ class _Column:
 class _Sample:
     between: int  # words between the date and the request
     dates: list[str]
+    statuses: list[str]
     sizes: list[str]
     columns: list[_Column]
 
@@ -127,10 +129,10 @@ def _sampled(lines: Sequence[str]) -> _Sample | None:
     shapes: dict[tuple, list[tuple[re.Match[str], list[re.Match[str]]]]] = {}
     for line in lines:
         found = _LINE.search(line.rstrip(" ")) if len(line) < _LONGEST_SAMPLE else None
-        if found and len(tokens := list(_TOKEN.finditer(found[4]))) < _WIDEST:
+        if found and len(tokens := list(_TOKEN.finditer(found[5]))) < _WIDEST:
             shape = (
                 found[2].count(" "),
-                bool(found[3]),
+                bool(found[4]),
                 *((t["key"] or "", t.lastgroup) for t in tokens),
             )
             shapes.setdefault(shape, []).append((found, tokens))
@@ -141,9 +143,8 @@ def _sampled(lines: Sequence[str]) -> _Sample | None:
         _Column(key, kind, [tokens[at][kind] for _, tokens in rows])
         for at, (key, kind) in enumerate(kinds)
     ]
-    return _Sample(
-        between, [row[1] for row, _ in rows], [row[3] for row, _ in rows if row[3]], columns
-    )
+    dates, statuses, sizes = ([row[group] for row, _ in rows] for group in (1, 3, 4))
+    return _Sample(between, dates, statuses, list(filter(None, sizes)), columns)
 
 
 def _first(columns: Sequence[_Column], pattern: str) -> _Column | None:
@@ -170,20 +171,44 @@ def _nginx(sample: _Sample, columns: list[_Column]) -> Layout | None:
         epoch.name = "time"
     if gauge := _keyed(columns, "gauge"):
         gauge.name = "gauge"
-    addresses = rf"(?:(?:{_ADDRESS})(?:, | : )?)+"
-    referrer = next((column for column in columns if column.kind == "quoted"), None)
-    for column in columns:
-        if column is not referrer and column.all(addresses, or_none=True):
-            column.name = "server"
-            break
+    if server := _backend(sample, columns):
+        server.name = "server"
+    bare = [column for column in upstreams if not (column.key or column.name)]
+    if duration and (beside := _keyed(columns, "upstream") or _backend_timer(bare, duration)):
+        beside.name = "upstream"
     layout = Layout(
         sample.template(),
         "end",
         "$msec" if epoch else "$time_local",
         "$request_time" if duration else "$upstream_response_time",
         gauge="$connections_writing" if gauge else None,
+        refine=servers.nginx_backends,
     )
     return layout if duration else servers.upstream_only(layout)
+
+
+def _backend(sample: _Sample, columns: list[_Column]) -> _Column | None:
+    """`$upstream_addr`. On a 502 it may hold the name of a group, and `ua` may be the agent."""
+    keyed = _keyed(columns, "server")
+    if keyed and _keyed(columns, "upstream") and keyed.all(r"(?:[^ /]*(?:, | : ))*[^ /]*"):
+        return keyed
+    addresses = rf"(?:(?:{_ADDRESS})(?:, | : )?)+"
+    referrer = next((column for column in columns if column.kind == "quoted"), None)
+    for column in columns:
+        lines = zip(column.values, sample.statuses, strict=True)
+        live = replace(column, values=[value for value, status in lines if status != "502"])
+        if column is not referrer and any(c.all(addresses, or_none=True) for c in (column, live)):
+            return column
+    return None
+
+
+def _backend_timer(timers: list[_Column], duration: _Column) -> _Column | None:
+    """The longest, unless it is so small a part of most requests as to be the time to connect."""
+    if not (timer := _longest(timers)):
+        return None
+    lines = zip(timer.values, timer.numbers, duration.numbers, strict=True)
+    small = [part < whole / 10 for value, part, whole in lines if whole and value not in ("-", "")]
+    return None if sum(small) > 0.9 * len(small) else timer
 
 
 def _longest(timers: list[_Column]) -> _Column | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from opqueue.readers.fields.arrays import codes_of
+from opqueue.readers.fields.arrays import coded, codes_of
 from opqueue.readers.fields.durations import parse_durations
 from opqueue.readers.fields.stamp_end import marked_end
 from opqueue.readers.fields.timestamps import parse_stamps
@@ -18,6 +18,24 @@ from opqueue.trace.schema import NULL
 from opqueue.units import SECOND, UNITS, human_duration
 
 
+def nginx_backends(requests: ParsedLines) -> None:
+    """Takes server and upstream time from the requests that no backend answered."""
+    fields, columns = requests.fields, requests.columns
+    if "server" not in fields:
+        return
+    # With no live backend, nginx at once answers 502, and logs the group's name for an address.
+    refused = columns.get("upstream", NULL) == 0
+    if "status" in fields:
+        refused |= requests.matching("status", "^502$")
+    unanswered = refused & requests.matching("server", r"(?:^| )[^ :]*[A-Za-z_][^ :]*$")
+    if "upstream" in fields:
+        columns["upstream"][unanswered] = NULL
+        unanswered |= requests.matching("upstream", "(?:^| )-?$")
+    if unanswered.any():
+        codes, names = codes_of(columns["server"])
+        columns["server"] = coded(np.where(unanswered, -1, codes), names)
+
+
 def upstream_only(layout: Layout) -> Layout:
     """For a log with `$upstream_response_time` as its `duration`, and no `$request_time`."""
     message = (
@@ -28,6 +46,7 @@ def upstream_only(layout: Layout) -> Layout:
 
 
 def _all_attempts(requests: ParsedLines) -> np.ndarray:
+    requests.fields["upstream"] = requests.fields["duration"]  # one field with two meanings
     codes, texts = codes_of(requests.fields["duration"])
     lists = pc.split_pattern_regex(texts, " *[,:] *")
     attempts = parse_durations(lists.values, requests.layout.unit).values

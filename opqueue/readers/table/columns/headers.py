@@ -13,7 +13,7 @@ INSTANTS = ("arrival", "start", "departure", "time")
 DURATIONS = ("wait", "service", "response")
 TIMED = (*INSTANTS, *DURATIONS)
 LABELS = ("class", "server", "station")
-ROLES = (*TIMED, "date", "event", *LABELS, "outcome", "slots", "gauge", "id", "parent")
+ROLES = (*TIMED, "date", "event", *LABELS, "outcome", "slots", "gauge", "id", "parent", "upstream")
 
 # Best first. A name may stand under several roles: the values then decide.
 _SYNONYMS = {
@@ -35,11 +35,12 @@ _SYNONYMS = {
     "runtime, burst, cpu burst, handle, handling, talk, work",
     "response": "response, resp, sojourn, turnaround, in system, system, residence, latency, "
     "duration, dur, elapsed, taken, took, rt, request, req, total, e2e, end to end",
+    "upstream": "upstream, upstream response",
     "date": "date, day, arrival date",
     "event": "event, event type, event name, action, transition, lifecycle transition, state, "
     "status, type, kind, phase, activity, direction",
     "class": "class, route, endpoint, operation, label, category, type, kind, path, url, uri",
-    "server": "server, agent, worker, teller, cashier, counter, operator, machine, thread",
+    "server": "server, agent, worker, teller, cashier, counter, operator, machine, thread, pod",
     "station": "station, stage, service, backend",
     "outcome": "outcome, result, status, status code, http status, response code, response status, "
     "state, disposition, success, succeeded, ok",
@@ -124,7 +125,7 @@ def _words(text: str) -> tuple[list[str], int | None]:
 
 def _rank(role: str, words: list[str], unit: int | None) -> int | None:
     timed = unit is not None or bool(_TIME_WORDS.intersection(words))
-    if role in TIMED:
+    if role in (*TIMED, "upstream"):
         if not words and role == "time":
             return None if unit is None else 50
         if role in DURATIONS and {"at", "timestamp", "ts", "date"}.intersection(words):

@@ -22,6 +22,7 @@ _KINDS: dict[str, tuple[Kind, ...]] = {
     "date": ("date", "stamp", "number"),
     "slots": ("number",),
     "gauge": ("number",),
+    "upstream": ("number", "span"),
 }
 
 
@@ -157,7 +158,7 @@ def _suits(grid: Grid, name: str, role: str, rank: int, kind: Kind) -> bool:
         return not _are_epochs(grid, name)
     if role in _KINDS:
         return kind in _KINDS[role] or (
-            same_name(name, role) and role != "service" and kind == "text"
+            same_name(name, role) and role not in ("service", "upstream") and kind == "text"
         )
     values = filled(grid.sample[name]) if name in grid.sample else []
     if role == "event" and rank > 2:
@@ -201,9 +202,8 @@ def _without_surplus(grid: Grid, roles: Roles) -> Roles:
             roles.setdefault("outcome", event)
     if "event" in roles:
         stamp = next(roles[role] for role in reversed(INSTANTS) if role in roles)
-        return {r: c for r, c in roles.items() if r not in (*INSTANTS, *DURATIONS)} | {
-            "time": stamp
-        }
+        timed = (*INSTANTS, *DURATIONS, "upstream")
+        return {r: c for r, c in roles.items() if r not in timed} | {"time": stamp}
     if "time" in roles and ("arrival" in roles or {"start", "departure"} <= roles.keys()):
         del roles["time"]
     vague = (
