@@ -9,13 +9,13 @@ from typing import IO, TYPE_CHECKING, Any, TypeAlias
 from opqueue.errors import InputError, OutputError, UsageError
 from opqueue.readers.duplicates import distinct_parts, without_repeats
 from opqueue.readers.format import Options
+from opqueue.readers.hosts.servers import join_hosts
 from opqueue.readers.io.fingerprint import Fingerprinter
 from opqueue.readers.io.progress import progress
 from opqueue.readers.io.sources import Sources, gather
 from opqueue.readers.options import Groups, checked
 from opqueue.runtime.files import Location, atomic_writer, is_url
 from opqueue.trace.clock import Instant
-from opqueue.trace.join import join
 from opqueue.trace.meta import Notice
 from opqueue.trace.trace import Trace
 
@@ -157,7 +157,7 @@ def _trace(
         more = f" and {len(repeated) - 1:,} more" if len(repeated) > 1 else ""
         message = f"Left out {repeated[0]}{more}, whose lines another input holds too."
         notices.append(Notice("repeated_input", message))
-    trace = join(traces)
+    trace = join_hosts(traces)
     zone = trace.meta.zone and (options.tz or trace.meta.zone)
     return trace.with_meta(zone=zone, warnings=(*trace.meta.warnings, *notices))
 
@@ -201,7 +201,7 @@ def _appended(
         append(folder, sources.logs, sources.parts, options, sources.incidental, rejects, spread)
         parts = open_parts(folder)
     kept = distinct_parts({name: part.meta.sources for name, part in parts.items()})
-    return join([parts[name] for name in kept])
+    return join_hosts([parts[name] for name in kept])
 
 
 def _absolute(location: str) -> str:

@@ -38,6 +38,7 @@ class Account:
     settled: int = 0
     first_reject: Reject | None = None
     readings: dict[str, Reading] = field(default_factory=dict)  # by phrase
+    whole: bool = False  # it is a file, and none of its requests go on in another
     timed: bool = False  # some request has a duration
     untimed: int = 0  # requests from lines with no place for one, and the last of them
     last_untimed: int = NULL

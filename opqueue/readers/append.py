@@ -177,5 +177,9 @@ def _checksum(trace: Trace) -> int:
 
 def _part_name(meta: Meta, *more: int) -> str:
     """From the content, so that two writers with no lock between them agree."""
-    content = json.dumps([[source.fingerprint or vars(source) for source in meta.sources], more])
+    # Version 1 had no span, and a table that it stored must keep its name.
+    plain = [
+        s.fingerprint or {k: v for k, v in vars(s).items() if k != "span"} for s in meta.sources
+    ]
+    content = json.dumps([plain, more])
     return f"part-{hashlib.sha256(content.encode()).hexdigest()[:16]}.parquet"

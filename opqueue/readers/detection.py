@@ -49,9 +49,10 @@ def detect(input: Input, options: Options) -> Format:
     (score, format), best = _best(formats, head, options), None
     for prefix in PREFIXES:
         # Docker's escapes change the line itself, so what fits without undoing them is chance.
-        if (score <= _SURE or prefix.escapes) and prefix.fits(head):
+        pods = not best and prefix.names_pods(head)  # a format that skips the prefix loses them
+        if (score <= _SURE or prefix.escapes or pods) and prefix.fits(head):
             inner = _best(formats, prefix.unwrap_head(head), options)
-            if inner[0] > (0 if prefix.escapes else score):
+            if inner[0] > (0 if prefix.escapes else score) or (pods and inner == (score, format)):
                 (score, format), best = inner, prefix
     if best:
         input.unwrap(best)

@@ -79,6 +79,7 @@ class Batch:
     repaired: Sequence[int] | np.ndarray = ()  # lines that were used after a correction
     settled: int = 0  # stamps in a repeated hour that were placed by the order of lines
     text: Text | None = None  # lets the pipeline quote the lines that it rejects
+    pods: Any = None  # Arrow text: whose prefix each row's line had; set by the pipeline
     source: int = 0  # which input; set by the pipeline, and to be kept by `Format.combine`
 
 
@@ -99,4 +100,5 @@ class Format:
     joins: Callable[[Batch], bool] | None = None
     aliases: tuple[str, ...] = ()  # other names that --format takes
     pasted: bool = False  # it reads what --log-format describes
+    of_host: bool = True  # a file is one host's; not so for a client's or a cloud service's
     highest: float = 1  # that `detect` gives; it is not asked once another format has done better

@@ -13,6 +13,7 @@ from opqueue.readers.detection import Unrecognised, detect
 from opqueue.readers.fields.arrays import arrow, coded, rewritten, strings
 from opqueue.readers.fields.urls import Classes, capped
 from opqueue.readers.format import Batch, Format, Options, Reading
+from opqueue.readers.hosts.origins import Origins
 from opqueue.readers.io.file import Input
 from opqueue.readers.validation import validated
 from opqueue.runtime.threads import ordered_map
@@ -103,8 +104,12 @@ def _batches(
 ) -> Iterator[Batch]:
     def read(input: Input, format: Format) -> Iterator[Batch]:
         source = ledger.open(input, format)
+        account = ledger.accounts[source]
+        account.whole = True
         for batch in format.read(input, options):
             batch.source = source
+            if format.combine and (not format.joins or format.joins(batch)):
+                account.whole = False
             yield batch
 
     def reopened(inputs: list[Input], format: Format) -> Iterator[Batch]:
@@ -125,10 +130,12 @@ def _batches(
 
 def _collect(batches: Iterable[Batch], options: Options, ledger: Ledger) -> Trace:
     builder, spreader, classes = TraceBuilder(), Spreader(), Classes(options.groups)
+    origins = Origins()
     for batch in ordered_map(lambda batch: _labelled(validated(batch), classes), batches):
         ledger.enter(batch)
         if not len(batch.line):
             continue
+        origins.mark(batch)
         reading = batch.reading or Reading()
         if reading.stamped and reading.resolution >= SECOND and not reading.relative:
             key = (batch.source, reading.phrase)
@@ -144,6 +151,7 @@ def _collect(batches: Iterable[Batch], options: Options, ledger: Ledger) -> Trac
     for columns in spreader.release(ticks):
         builder.add(_table(columns))
     trace = builder.finish(summarise(ledger.accounts, spreader.spread, options))
+    trace = origins.applied(trace, [a.whole and a.format.of_host for a in ledger.accounts])
     unused = [
         Notice(
             "unused_group",
@@ -165,7 +173,10 @@ def _labelled(batch: Batch, classes: Classes) -> Batch:
         )
     for name in {"server", "station"} & columns.keys():
         columns[name] = rewritten(columns[name], capped)
-    return replace(batch, columns=columns, text=batch.text if batch.rejected else None)
+    text, pods = batch.text, None
+    if text and text.pods is not None:
+        pods = text.pods.take(arrow(batch.line - text.first))
+    return replace(batch, columns=columns, pods=pods, text=text if batch.rejected else None)
 
 
 def _table(columns: dict[str, Any]) -> pa.Table:

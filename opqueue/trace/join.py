@@ -23,7 +23,7 @@ def join(traces: Sequence[Trace]) -> Trace:
     blocks = []
     for trace in traces:
         recodes = {
-            column: np.array([*(_code(codes[column], n) for n in trace.labels[column]), -1], "i2")
+            column: np.array([*(code_of(codes[column], n) for n in trace.labels[column]), -1], "i2")
             for column in LABELS
         }
         blocks += [Block(b.extent, partial(_recoded, b.load, recodes)) for b in trace.blocks]
@@ -62,7 +62,7 @@ def join_meta(metas: Sequence[Meta]) -> Meta:
     )
 
 
-def _code(codes: dict[str, int], name: str) -> int:
+def code_of(codes: dict[str, int], name: str) -> int:
     if name not in codes and len(codes) >= _MOST_CODES:
         name = OTHER
     return codes.setdefault(name, len(codes))

@@ -30,6 +30,8 @@ class Source:
     repaired: int = 0
     # How an append recognises content that the store already has. Plain JSON values.
     fingerprint: dict[str, Any] = field(default_factory=dict)
+    # From when to when the bulk of it was written. Empty unless it can be the log of one host.
+    span: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

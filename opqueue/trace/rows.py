@@ -140,7 +140,7 @@ def from_arrow(table: pa.Table, encode: Any) -> Rows:
             codes = encode(name, array.dictionary.to_pylist(), indices)
             columns[name] = np.array([*codes, -1], np.int16)[indices]
             continue
-        if not (name in TIMES and array.type == pa.int64()):
+        if name in SCHEMA.names and not (name in TIMES and array.type == pa.int64()):
             array = _cast(array, SCHEMA.field(name).type)
         columns[name] = array if name in TEXTS else to_numpy(array, MISSING[name])
     if "slots" in columns and (columns["slots"] == 1).all():

@@ -47,6 +47,7 @@ TEXTS = ("id", "parent")
 MISSING: dict[str, np.generic] = {
     **dict.fromkeys(TIMES, np.int64(NULL)),
     **dict.fromkeys(LABELS, np.int16(-1)),
+    "origin": np.int32(0),  # which file or pod; only while logs are being read
     "slots": np.int32(1),
     "gauge": np.int32(-1),
 }

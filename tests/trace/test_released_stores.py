@@ -66,3 +66,11 @@ def test_a_folder_of_version_1_takes_new_logs_and_keeps_its_part(tmp_path):
     assert opqueue.analyze(store).to_dict()["input"]["requests"] == 7
     frame = pd.read_parquet(store, schema=trace.to_arrow().schema)
     assert (len(frame), frame.upstream.count()) == (7, 2)
+
+
+def test_a_table_keeps_the_part_that_version_1_gave_it(tmp_path):
+    """A table has no checksums, so only its part's name keeps it from counting twice."""
+    opqueue.ingest(pd.DataFrame({"arrival": [1, 2], "departure": [3, 4]}), tmp_path / "store")
+    assert [part.name for part in (tmp_path / "store").iterdir()] == [
+        "part-70b56570e2afc4d5.parquet"
+    ]

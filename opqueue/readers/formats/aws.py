@@ -68,7 +68,14 @@ _SIGN = r"\dZ \S+ \S+:\d+ "
 
 FORMATS = [
     LineFormat(
-        "alb", "AWS Application Load Balancer", "access_logs.s3.enabled=true", (_ALB,), _SIGN
+        "alb",
+        "AWS Application Load Balancer",
+        "access_logs.s3.enabled=true",
+        (_ALB,),
+        _SIGN,
+        of_host=False,
     ).format,
-    LineFormat("elb", "AWS Classic Load Balancer", "AccessLog.Enabled=true", (_ELB,), _SIGN).format,
+    LineFormat(
+        "elb", "AWS Classic Load Balancer", "AccessLog.Enabled=true", (_ELB,), _SIGN, of_host=False
+    ).format,
 ]

@@ -68,4 +68,4 @@ def _requests(cells: Cells) -> Cells:
     return cells.replace(**made)
 
 
-FORMATS = [Format("har", "HTTP archive of a browser or proxy", _detect, _read)]
+FORMATS = [Format("har", "HTTP archive of a browser or proxy", _detect, _read, of_host=False)]

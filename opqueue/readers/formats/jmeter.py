@@ -125,5 +125,6 @@ FORMATS = [
         _read,
         "jmeter.save.saveservice.output_format=csv",
         aliases=("jtl",),
+        of_host=False,
     )
 ]

@@ -107,5 +107,6 @@ FORMATS = [
         _detect,
         _read,
         "K6_CSV_TIME_FORMAT=unix_micro k6 run --out csv=results.csv",
+        of_host=False,
     )
 ]

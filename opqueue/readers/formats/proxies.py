@@ -249,6 +249,7 @@ FORMATS = [
             (_HEROKU,),
             signature=r"(?m)^\d\S+ (?:[^\s:]+ )?heroku\[router\]",
             ignore=r"^\S+ (?:app\[|heroku\[(?:[^r]|r[^o]))",
+            of_host=False,
         ),
     )
 ]

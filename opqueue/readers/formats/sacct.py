@@ -83,5 +83,6 @@ FORMATS = [
         _read,
         "sacct -aXP -S START -o JobID,Partition,Submit,Start,End,AllocCPUS,State",
         aliases=("slurm",),
+        of_host=False,
     )
 ]

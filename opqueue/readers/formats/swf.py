@@ -119,4 +119,4 @@ def _zone(name: str | None) -> str | None:
         return None
 
 
-FORMATS = [Format("swf", "Standard Workload Format of batch jobs", _detect, _read)]
+FORMATS = [Format("swf", "Standard Workload Format of batch jobs", _detect, _read, of_host=False)]

@@ -60,7 +60,15 @@ def _sections(
 def _format(name: str, description: str, configuration: str) -> LineFormat:
     cloudfront = name == "cloudfront"
     first, sections = partial(_first, cloudfront), partial(_sections, cloudfront)
-    return LineFormat(name, description, configuration, first, _DIRECTIVE, sections=sections)
+    return LineFormat(
+        name,
+        description,
+        configuration,
+        first,
+        _DIRECTIVE,
+        sections=sections,
+        of_host=not cloudfront,
+    )
 
 
 FORMATS = [

@@ -24,6 +24,10 @@ class Prefix:
         begins = re.compile(self.pattern).match
         return 2 * sum(bool(begins(line)) for line in head.lines) > len(head.lines)
 
+    def names_pods(self, head: Head) -> bool:
+        found = "<pod>" in self.pattern and head.lines and re.match(self.pattern, head.lines[0])
+        return bool(found and found["pod"])
+
     def unwrap(self, text: Text, fast: bool = False) -> Text:
         if not self.escapes:
             return _without(self.pattern, text)
@@ -44,7 +48,10 @@ def _without(pattern: str, text: Text) -> Text:
 
     _, offsets, data = pc.replace_substring_regex(text.lines(), f"^{pattern}", "").buffers()
     size = np.frombuffer(offsets, np.int32)[text.count]
-    return replace(text, data=data.slice(0, size).to_pybytes())
+    pods = None
+    if "<pod>" in pattern:
+        pods = pc.extract_regex(text.lines(), f"^{pattern}").flatten()[0]
+    return replace(text, data=data.slice(0, size).to_pybytes(), pods=pods)
 
 
 def _docker_messages(text: Text) -> Text:
@@ -79,8 +86,11 @@ PREFIXES = (
     *(
         Prefix(name, opening + stamp)
         for name, opening in (
-            ("Kubernetes", r"\[pod/[^ \n]+\] "),
-            ("Docker Compose", r"(?:\x1b\[[\d;]+m)?[\w.-]+ +\| ?(?:\x1b\[0m ?)?"),
+            ("Kubernetes", r"\[pod/(?P<pod>[^ /\n]+)[^ \n]*\] "),
+            (
+                "Docker Compose",
+                r"(?:\x1b\[[\d;]+m)?(?:(?P<pod>[\w.-]+[-_]\d+)|[\w.-]+) +\| ?(?:\x1b\[0m ?)?",
+            ),
         )
         for stamp in ("", f"{_ISO} ")
     ),

@@ -25,6 +25,7 @@ class Text:
     first: int  # the number of its first line
     count: int
     unended: bool = False  # the file stopped without ending the last line, so it may be cut
+    pods: pa.Array | None = None  # for each line, the pod or container that its prefix named
 
     @classmethod
     def of(cls, lines: list[str]) -> "Text":
@@ -65,7 +66,8 @@ class Text:
             return
         for begin, end in pairwise([0, *places, self.count]):
             data = self.data[self.starts[begin] : self.starts[end]]
-            yield Text(data, self.first + begin, end - begin, self.unended and end == self.count)
+            unended, pods = self.unended and end == self.count, self.pods and self.pods[begin:end]
+            yield Text(data, self.first + begin, end - begin, unended, pods)
 
     def line(self, number: int) -> str:
         at = number - self.first

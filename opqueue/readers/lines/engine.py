@@ -42,6 +42,7 @@ class LineFormat:
     weight: float = 1  # below 1, it yields to a more particular format that fits as well
     aliases: tuple[str, ...] = ()
     pasted: bool = False
+    of_host: bool = True
     columns: bool = False  # its function follows --column
     # For a file that announces its layouts as it goes: pairs each run of lines with its own.
     sections: Callable[[Layout, Iterable[Text]], Iterator[tuple[Layout, Text]]] | None = None
@@ -56,6 +57,7 @@ class LineFormat:
             self.configuration,
             aliases=self.aliases,
             pasted=self.pasted,
+            of_host=self.of_host,
         )
 
     def detect(self, head: Head, options: Options) -> float:
