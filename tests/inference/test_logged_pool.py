@@ -1,4 +1,5 @@
 import heapq
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -40,6 +41,7 @@ def test_without_starts_the_count_is_what_does_the_work(serve):
         (SAMPLES / "haproxy-bursty.log.gz", 4),
         (RECORDINGS / "haproxy-http" / "haproxy.log.gz", 3),
         (RECORDINGS / "haproxy-tcp" / "haproxy.log.gz", 3),
+        (RECORDINGS / "haproxy-overshoot" / "haproxy.log.gz", 4),
     ],
 )
 def test_haproxy_shows_its_maxconn(path, maxconn):
@@ -60,6 +62,81 @@ def test_a_latency_before_each_start_is_no_pool(load, logs_start):
     columns = {"start": start} if logs_start else {"service": service}
     pool = pool_of(make_trace(arrival=arrival, departure=start + service, **columns))
     assert (pool.count, pool.schedule) == (None, ())
+
+
+def batching(limit, load, seed=1, count=6000, lag=False, growth=0.0, steps=100):
+    """A server that admits requests between steps of 20 ms, as vLLM does. With `lag`, a place is
+    free only a step after its request has left. Each request in a step adds `growth` to it."""
+    random = np.random.default_rng(seed)
+    needs = random.geometric(1 / steps, count)
+    arrival = np.cumsum(random.exponential(steps * (0.02 + growth * load) / load, count))
+    start, departure, running, now, taken, gone = [], np.zeros(count), [], 0.0, 0, 0
+    for step in range(10**9):
+        while taken < count and arrival[taken] <= now and len(running) + gone * lag < limit:
+            heapq.heappush(running, (step + needs[taken], taken))
+            start.append(now)
+            taken += 1
+        now, gone = now + 0.02 + growth * len(running), 0
+        while running and running[0][0] <= step + 1:
+            departure[heapq.heappop(running)[1]], gone = now, gone + 1
+        if taken == count and not running:
+            break
+    return make_trace(arrival=arrival, start=start, departure=departure)
+
+
+@pytest.mark.parametrize("more", [{}, {"lag": True}, {"growth": 0.0001}])
+@pytest.mark.parametrize(("limit", "load"), [(128, 112), (128, 122), (8, 5)])
+def test_a_batching_server_shows_its_limit(limit, load, more):
+    pool = pool_of(batching(limit, load, **more))
+    assert (pool.count, pool.range) == (limit, (limit, limit))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_its_filling_up_is_no_schedule(seed):
+    pool = pool_of(batching(128, 141, seed, count=4000, growth=0.0001, steps=50))
+    assert (pool.count, pool.schedule) == (128, ())
+
+
+@pytest.mark.parametrize("growth", [0, 0.001])
+@pytest.mark.parametrize("load", [0.5, 4, 80])
+def test_but_not_if_the_log_never_reaches_it(load, growth):
+    pool = pool_of(batching(10**6, load, count=2000, growth=growth))
+    assert (pool.count, pool.schedule) == (None, ())
+
+
+@pytest.mark.parametrize("servers", [2, 16])
+def test_a_server_may_take_a_moment_to_begin(servers):
+    columns = fcfs(*traffic(0.7 * servers), servers)
+    spans = columns["departure"] - columns["start"]
+    start = columns["start"] + np.minimum(0.002, spans)
+    trace = make_trace(arrival=columns["arrival"], start=start, departure=columns["departure"])
+    assert pool_of(trace).count == servers
+
+
+def overshooting(columns):
+    """A fifth of the requests are logged as leaving up to 4 ms after their server was free."""
+    random, count = np.random.default_rng(3), len(columns["start"])
+    late = random.uniform(0, 0.004, count) * (random.random(count) < 0.2)
+    times = {name: columns[name] for name in ("arrival", "start")}
+    return make_trace(**times, departure=columns["departure"] + late)
+
+
+@pytest.mark.parametrize("servers", [1, 4, 16])
+def test_a_brief_overshoot_leaves_the_count(servers):
+    pool = pool_of(overshooting(fcfs(*traffic(0.85 * servers), servers)))
+    assert pool.count == servers
+    assert "only for moments" in pool.reason
+
+
+def test_a_pool_that_grows_for_a_while_is_no_overshoot():
+    columns, _ = scaled(*traffic(3.8), [(0, 1e9)] * 4 + [(30, 40)] * 2)
+    assert pool_of(overshooting(columns)).count is None
+
+
+def test_a_reason_agrees_with_its_figures():
+    # Each waits 1 s with nobody in service, and starts at the peak of one.
+    trace = make_trace(arrival=[0, 5, 10], start=[1, 6, 11], departure=[2, 7, 12])
+    assert re.search("100% .* room to spare, yet up to 1 ", pool_of(trace).reason)
 
 
 def test_a_stall_leaves_the_count():

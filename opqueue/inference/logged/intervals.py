@@ -24,6 +24,7 @@ class ServiceIntervals:
     level: np.ndarray  # servers held once the request has started, its own among them
     surely: np.ndarray  # the same, without those that rounding may have kept a moment too long
     demand: np.ndarray  # servers held during its wait, and those that the next in line asked for
+    ahead: np.ndarray  # requests in the system at its arrival, of those that start at all
 
     @classmethod
     def of(cls, chunks: list[Chunk], meta: Meta) -> "ServiceIntervals":
@@ -76,9 +77,10 @@ def _columns(chunk: Chunk, slack: int) -> list[np.ndarray]:
         asked = 1 if weights is None else slots[np.searchsorted(latest, instant, "right")]
         held = begun.by(instant) - ended.by(instant - 2 * slack)
         demand[late] = np.maximum(demand[late], held + asked)
+    ahead = np.arange(len(start)) - (ended if weights is None else _Count(end, None)).by(arrival)
     columns = [arrival, start, np.minimum(end, chunk.end), slots, rows["server"]]
     inside = (start >= chunk.start) & (start < chunk.end)
-    return [column[inside] for column in (*columns, level, surely, demand)]
+    return [column[inside] for column in (*columns, level, surely, demand, ahead)]
 
 
 class _Count:

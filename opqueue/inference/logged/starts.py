@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from opqueue.inference.counting import occupancy
+from opqueue.inference.logged.ceiling import pool_by_ceiling
 from opqueue.inference.logged.intervals import ServiceIntervals
 from opqueue.inference.logged.work import interrupted, pool_by_work
 from opqueue.inference.results import Pool, ScheduleStep
@@ -49,10 +50,18 @@ def logged_pool(chunks: list[Chunk], meta: Meta) -> Pool:
         or _stepped(intervals, chunks)
         or _fixed(intervals, _EXPLAINED)
         or _by_name(intervals, chunks)
-        or _unknown(
-            f"No count explains the waiting: half of those that wait start with at most "
-            f"{intervals.level_of_waiting:,} busy, yet up to {peak:,} are served at once."
-        )
+        or pool_by_ceiling(intervals)
+        or _unexplained(intervals, max(peak, 1))
+    )
+
+
+def _unexplained(intervals: ServiceIntervals, peak: int) -> Pool:
+    if (level := intervals.level_of_waiting) < peak:
+        early = f"half of those that wait start with at most {level:,} busy"
+    else:
+        early = f"{1 - intervals.explained(peak):.0%} of those that wait do so with room to spare"
+    return _unknown(
+        f"No count explains the waiting: {early}, yet up to {peak:,} are served at once."
     )
 
 
@@ -70,6 +79,10 @@ def _fixed(intervals: ServiceIntervals, explained: float) -> Pool | None:
     room = intervals.demand[intervals.waiters]
     high = count if single else int(room[room > count].min()) - 1
     reason = f"Requests wait with {counted(count, 'server')} busy, and not with fewer."
+    if (share := intervals.explained(count)) < _CLEARLY:
+        reason = (
+            f"{share:.0%} of the requests that wait do so with {counted(count, 'server')} busy."
+        )
     return Pool(count, "inferred", reason, range=(count, high))
 
 
@@ -99,6 +112,10 @@ def _stepped(intervals: ServiceIntervals, chunks: list[Chunk]) -> Pool | None:
     if intervals.exceeded(counts[at]) > _EXCEEDED:
         return None
     low, high = int(counts.min()), int(counts.max())
+    # If even those who find room wait, the lower steps may only follow the load.
+    roomy = intervals.ahead < low
+    if 2 * roomy[waiters].sum() > roomy.sum() and (capped := pool_by_ceiling(intervals)):
+        return capped
     lengths = np.diff([intervals.start.min(), *begins[1:], intervals.start.max()])
     if lengths[counts < high].sum() <= _DIP * np.ptp(intervals.start):
         reason = f"Requests wait with {counted(high, 'server')} busy, and briefly with {low:,}."
