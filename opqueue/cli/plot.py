@@ -11,6 +11,7 @@ KINDS = {
     "distribution": "response times per class, with a logarithmic tail",
     "heatmap": "response times over time",
     "utilization": "response against utilization, under the models' curves",
+    "capacity": "throughput against the number present, and where it levels off",
     "states": "the time spent at each N, against the model's",
     "wait-by-service": "W(S): the mean wait by service time",
     "busy-periods": "their lengths",

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from opqueue.diagnosis import episodes, model_fit
+from opqueue.diagnosis import episodes, model_fit, pools
 from opqueue.diagnosis.assumptions.judge import judge_assumptions
 from opqueue.diagnosis.checks.gauge import check_gauge
 from opqueue.diagnosis.checks.table import CHECKS, Subject
@@ -10,7 +10,8 @@ from opqueue.diagnosis.findings import findings
 from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.diagnosis.results import Check, Episode, Report, Station
 from opqueue.diagnosis.warnings import caveats
-from opqueue.inference.results import Pool
+from opqueue.inference.results import Capacity, Pool
+from opqueue.inference.routing.stays import inside
 from opqueue.measures.measure import Balance, Measured, MeasuredQueue, measure
 from opqueue.measures.results import Measures
 from opqueue.measures.sample import sample
@@ -25,6 +26,10 @@ def diagnose(prepared: PreparedTrace, mapper: Mapper | None = None) -> Report:
     single, names = prepared.setup.single, prepared.trace.labels["station"]
     balances = measured.class_balances if single else {}
     stations = {code: _station(prepared, code, q, balances) for code, q in measured.queues.items()}
+    stations = {
+        code: replace(station, pools=pools.measured_pools(prepared, code, measured, mapper))
+        for code, station in stations.items()
+    }
     named = {names[code]: station for code, station in stations.items() if code >= 0}
     whole = next(iter(stations.values())) if single else _mix(prepared, measured, stations)
     report = Report(
@@ -73,30 +78,43 @@ def _station(
     pool, meta, chunks = prepared.pools[code], prepared.trace.meta, prepared.samples[code]
     subject = Subject(prepared, code, measured, classes)
     checks = {key: kind.run(subject) for key, kind in CHECKS.items()}
-    assumptions = judge_assumptions(chunks, meta, pool)
+    layout = prepared.layouts[code]
+    assumptions = judge_assumptions([inside(chunk) for chunk in chunks], meta, pool)
     interval = model_fit.response_interval(measured.series)
     basis = _basis(prepared, pool, measured.measures)
     pool = replace(pool, discipline=pool.discipline or meta.discipline)
+    measures, delay = measured.measures, pools.pool_delay(prepared, code)
     station = Station(
-        measured.measures, pool, basis, checks, assumptions, response_interval=interval
+        measures,
+        pool,
+        basis,
+        checks,
+        assumptions,
+        response_interval=interval,
+        outside=pools.outside(prepared, code, measured),
+        capacity=pools.capacity(prepared, code, measures),
     )
-    load, response = model_fit.load_of(measured, pool, assumptions), measured.measures.response.mean
-    # The models know neither jobs that hold several servers nor traffic that was filtered out.
+    load, response = model_fit.load_of(measured, pool, assumptions), station.pooled[0]
+    # The models know one queue, one server for each request, and no traffic that was filtered out.
     unfit = "slots" in prepared.trace.counts or (prepared.partial and not prepared.servers_given)
-    if load is None or not response or unfit:
+    if load is None or not response or unfit or layout.hosts:
         return station
     if checks["stability"].verdict == "violated":  # the draining at the end dilutes the rate
         load = replace(load, arrival_rate=checks["stability"].details["arrival_rate"])
+    if measured.outside:  # the models are of the pool's own requests
+        share = 1 - measured.outside / (measures.departures or measured.outside)
+        load = replace(load, arrival_rate=load.arrival_rate * share)
+        interval = None
     preempted = prepared.setup.timing(code) != "whole"
     every = assumptions | model_fit.implied_assumptions(measured, pool, preempted)
     drifts = "steady" in assumptions and assumptions["steady"].verdict == "violated"
     return replace(
         station,
-        models=model_fit.fit_models(load, response, pool.delay, every, interval),
-        steady_stretches=model_fit.steady_stretches(measured.series, load, pool.delay, every)
-        if drifts
+        models=model_fit.fit_models(load, response, delay, every, interval),
+        steady_stretches=model_fit.steady_stretches(measured.series, load, delay, every)
+        if drifts and not measured.outside
         else (),
-        curves=model_fit.curves(load, pool.delay),
+        curves=model_fit.curves(load, delay) if not measured.outside else None,
     )
 
 
@@ -127,9 +145,8 @@ def _mix(prepared: PreparedTrace, measured: Measured, stations: dict[int, Statio
     if prepared.servers_given:
         pool = Pool(next(iter(prepared.pools.values())).count, "given", "At each station.")
     interval = model_fit.response_interval(measured.whole.series)
-    return Station(
-        measures, pool, _basis(prepared, None, measures), checks, response_interval=interval
-    )
+    basis, capacity = _basis(prepared, None, measures), Capacity(reason="Each station has its own.")
+    return Station(measures, pool, basis, checks, response_interval=interval, capacity=capacity)
 
 
 def _episodes(prepared: PreparedTrace, measured: Measured) -> tuple[Episode, ...]:

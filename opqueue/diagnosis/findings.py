@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from opqueue.diagnosis.answer import answer, qualifications
 from opqueue.diagnosis.checks.table import CHECKS
-from opqueue.diagnosis.results import Report, Station
+from opqueue.diagnosis.results import Report
 from opqueue.diagnosis.runs import find_runs
 from opqueue.units import (
     counted,
     cut_in_middle,
     human_duration,
-    human_number,
     human_percent,
     human_rate,
 )
@@ -20,7 +20,16 @@ _CAUSES = {"burst": "a burst", "heavy": "heavy work", "stall": "a stall"}
 
 
 def findings(report: Report) -> tuple[str, ...]:
-    writers = (_headline, _alarms, _losses, _episode, _heaviest_class, _model, _arrivals)
+    writers = (
+        _headline,
+        _alarms,
+        qualifications,
+        _losses,
+        _episode,
+        _heaviest_class,
+        _model,
+        _arrivals,
+    )
     return tuple(sentence for write in writers for sentence in write(report))[:MOST_FINDINGS]
 
 
@@ -36,49 +45,14 @@ def _headline(report: Report) -> Iterator[str]:
         share = (station.measures.in_system.mean or 0) / (overall.in_system.mean or 1)
         yield (
             f"{len(report.stations)} stations; most time is spent at {name} "
-            f"({human_percent(share)}): {_uncapitalized(_pool(report, station))}"
+            f"({human_percent(share)}): {_uncapitalized(answer(report, station))}"
         )
     else:
-        yield _pool(report, report.whole)
+        yield answer(report, report.whole)
 
 
 def _uncapitalized(sentence: str) -> str:
     return sentence[0].lower() + sentence[1:]
-
-
-def _pool(report: Report, station: Station) -> str:
-    pool, measures = station.servers, station.measures
-    if measures.service.mean is None:
-        level = measures.in_system
-        if level.mean is None or measures.response.mean is None:
-            return "No request has both an arrival and a departure."
-        return (
-            f"Responses take {human_duration(measures.response.mean)} on average, with up to "
-            f"{'about ' if report.meta.coarse else ''}{human_number(level.max or 0)} in the "
-            "system; the log cannot tell how much of that is waiting."
-        )
-    if pool.count:
-        servers = f"{counted(pool.count, 'server')} ({pool.basis})"
-    elif pool.range:
-        servers = (
-            f"{pool.range[0]:,} to {counted(pool.range[1], 'server')} over time ({pool.basis})"
-        )
-    else:
-        most = measures.in_service.max
-        servers = f"Up to {human_number(most)} in service at once" if most else "Servers unknown"
-    if measures.utilization is not None:
-        servers += f", {human_percent(measures.utilization)} busy"
-    if measures.wait.mean is None or not measures.response.mean:
-        return (
-            f"{servers}; service takes "
-            f"{human_duration(measures.service.mean)}, and the log does not show waiting."
-        )
-    simulated = "simulated " if report.meta.departure_basis == "simulated" else ""
-    if not measures.wait.mean:
-        return f"{servers}; no {simulated}request waited."
-    share = human_percent(measures.wait.mean / measures.response.mean)
-    outside = " or in transit" if pool.delay else ""
-    return f"{servers}; {share} of {simulated}response time is waiting{outside}."
 
 
 def _alarms(report: Report) -> Iterator[str]:
@@ -156,7 +130,7 @@ def _heaviest_class(report: Report) -> Iterator[str]:
 
 
 def _model(report: Report) -> Iterator[str]:
-    models, measured = report.whole.models, report.overall.response.mean
+    models, measured = report.whole.models, report.whole.pooled[0]
     if not models or not measured or (report.overall.departures or 0) < 100:
         return
     simplest, *others = models.values()

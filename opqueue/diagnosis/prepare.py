@@ -1,13 +1,15 @@
 """The first step of an analysis: which requests, which window, and what pool served them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from opqueue.errors import InputError, UsageError
-from opqueue.inference.pool import find_pool
-from opqueue.inference.results import Pool
+from opqueue.inference.capacity.estimate import find_capacity
+from opqueue.inference.layout import Layout, find_layout
+from opqueue.inference.results import Capacity, Pool
+from opqueue.inference.routing.route import with_routes
 from opqueue.inference.service_times import with_inferred_service
 from opqueue.measures.query import TraceQuery
 from opqueue.measures.results import Window
@@ -27,12 +29,23 @@ MOST_STATIONS = 50  # get a diagnosis; the others are only measured
 class PreparedTrace:
     setup: Setup
     window: Window
-    pools: dict[int, Pool]  # by station code, -1 for none; the busiest first
+    layouts: dict[int, Layout]  # by station code, -1 for none; the busiest first
     samples: dict[int, list[Chunk]]  # likewise; with inferred service filled in
     requests: int  # in the input
     partial: bool  # whether requests that use the same servers were left out
     servers_given: bool
     gauge: tuple[np.ndarray, np.ndarray] | None = None  # instants, and the counts sampled at them
+    # By station, of all its requests, where those in `samples` are not all.
+    capacities: dict[int, Capacity] = field(default_factory=dict)
+
+    @property
+    def pools(self) -> dict[int, Pool]:
+        return {code: layout.pool for code, layout in self.layouts.items()}
+
+    def capacity(self, code: int) -> Capacity:
+        return self.capacities.get(code) or find_capacity(
+            self.samples[code], self.layouts[code], self.trace.meta, self.trace.labels
+        )
 
     @property
     def trace(self) -> Trace:
@@ -67,26 +80,49 @@ def prepare(
         trace = select(trace, [c for c in conditions if c.role == "station"])
 
     # Those left out still held servers, so the pool is sought among all requests first.
-    trace, pools = _with_pools(trace, _window(trace, low, high), servers)
+    plain, (trace, layouts) = trace, _with_layouts(trace, _window(trace, low, high), servers)
+    hosts = [condition for condition in narrowing if condition.role == "server"]
+    if hosts and any(layout.hosts for layout in layouts.values()):
+        # A host has a queue of its own, so the others' requests play no part.
+        plain, narrowing = select(plain, hosts), [c for c in narrowing if c.role != "server"]
+        trace, layouts = _with_layouts(plain, _window(plain, low, high), servers)
+    capacities = {}
     if narrowing:
-        by_name = {_name(trace, code): pool for code, pool in pools.items()}
-        trace = select(trace, narrowing)
-        if "service" in trace.counts:
-            names = {code: _name(trace, code) for code in _codes(trace)}
-            pools = {code: by_name[name] for code, name in names.items() if name in by_name}
-        else:
-            trace, pools = _with_pools(trace, _window(trace, low, high), servers)
+        trace, layouts, capacities = _narrowed(trace, layouts, narrowing, (low, high), servers)
 
     window = _window(trace, low, high)
     chunks = sample(trace, window)
-    samples = {code: of_station(chunks, code) for code in pools}
-    queues = {
-        code: describe_queue(trace, code, samples[code], pool) for code, pool in pools.items()
-    }
+    samples = {code: of_station(chunks, code) for code in layouts}
+    queues = {code: describe_queue(trace, code, samples[code], layouts[code]) for code in layouts}
     setup = Setup.of(trace, queues, len(_codes(trace)) == 1, window)
+    given = servers is not None
     return PreparedTrace(
-        setup, window, pools, samples, requests, bool(narrowing), servers is not None
+        setup, window, layouts, samples, requests, bool(narrowing), given, capacities=capacities
     )
+
+
+def _narrowed(
+    trace: Trace,
+    layouts: dict[int, Layout],
+    conditions: list[Condition],
+    edges: tuple[int | None, int | None],
+    servers: int | None,
+) -> tuple[Trace, dict[int, Layout], dict[int, Capacity]]:
+    """The requests that meet the conditions. Their pools and capacity are those of all requests,
+    unless only these show a pool."""
+    chunks, kept = sample(trace, _window(trace, *edges)), select(trace, conditions)
+    before = {_name(trace, code): code for code in layouts}
+    old = {code: before[name] for code in _codes(kept) if (name := _name(kept, code)) in before}
+    found = {code: layouts[was] for code, was in old.items()}
+    if "service" not in kept.counts:
+        kept, own = _with_layouts(kept, _window(kept, *edges), servers)
+        old = {code: was for code, was in old.items() if code in own and not own[code].found}
+        found = own
+    capacities = {
+        code: find_capacity(of_station(chunks, was), layouts[was], trace.meta, trace.labels)
+        for code, was in old.items()
+    }
+    return kept, found, capacities
 
 
 def _window(trace: Trace, start: int | None, end: int | None) -> Window:
@@ -128,35 +164,38 @@ def _name(trace: Trace, code: int) -> str | None:
     return trace.labels["station"][code] if code >= 0 else None
 
 
-def _with_pools(trace: Trace, window: Window, servers: int | None) -> tuple[Trace, dict[int, Pool]]:
+def _with_layouts(
+    trace: Trace, window: Window, servers: int | None
+) -> tuple[Trace, dict[int, Layout]]:
     chunks = sample(trace, window)
     sizes = sum(
         np.bincount(chunk.rows["station"] + 1, minlength=len(trace.labels["station"]) + 1)
         for chunk in chunks
     )
     codes = sorted(_codes(trace), key=lambda code: -np.asarray(sizes)[code + 1])[:MOST_STATIONS]
-    pools = {code: find_pool(of_station(chunks, code), trace.meta, servers) for code in codes}
+    layouts = {c: find_layout(trace, c, of_station(chunks, c), window, servers) for c in codes}
     whole = Window(trace.first, trace.last, True, True)
     if len(trace) <= WHOLE_ROWS and (window.start > whole.start or window.end < whole.end):
         # A quiet window shows no pool, though the rest of the log may.
         everything = sample(trace, whole)
-        for code in (code for code in codes if not (pools[code].count or pools[code].schedule)):
-            wider = find_pool(of_station(everything, code), trace.meta, servers)
-            if wider.count:
-                pools[code] = replace(wider, reason=f"{wider.reason} (From the whole log.)")
-    inferable = {
-        code: pool
-        for code, pool in pools.items()
-        if not has_values(of_station(chunks, code), "service")
-    }
-    return with_inferred_service(trace, inferable), pools
+        for code in (code for code in codes if not layouts[code].pool.known):
+            wider = find_layout(trace, code, of_station(everything, code), window, servers)
+            if wider.pool.count:
+                reason = f"{wider.pool.reason} (From the whole log.)"
+                layouts[code] = replace(wider, pool=replace(wider.pool, reason=reason))
+    hidden = {c: layouts[c] for c in codes if not has_values(of_station(chunks, c), "service")}
+    marked = with_routes(trace, {code: layout.route for code, layout in layouts.items()})
+    pools, hosts = (
+        {c: getattr(own, name) for c, own in hidden.items()} for name in ("pool", "hosts")
+    )
+    return with_inferred_service(marked, pools, hosts), layouts
 
 
 _USUAL_ROWS = 20_000
 
 
-def describe_queue(trace: Trace, code: int, chunks: list[Chunk], pool: Pool) -> StationSetup:
-    known = Known.of(trace)
+def describe_queue(trace: Trace, code: int, chunks: list[Chunk], layout: Layout) -> StationSetup:
+    known, pool = Known.of(trace), layout.pool
     chunks = [chunk for chunk in chunks if len(chunk.rows) and chunk.end > chunk.start]
     services = np.concatenate([np.zeros(0, np.int64), *(c.rows["service"] for c in chunks)])
     services = services[services != NULL]
@@ -168,6 +207,8 @@ def describe_queue(trace: Trace, code: int, chunks: list[Chunk], pool: Pool) -> 
     if known.stays:
         # With jobs of several slots, the number of servers says little about the number of jobs.
         by_pool = pool.count if "slots" not in trace.counts and len(services) else None
+        if by_pool and layout.route:  # N(t) counts those outside too
+            by_pool += round(_mean_outside(chunks))
         queue = replace(queue, congested_above=by_pool or _usual_level(chunks))
     if not (len(services) and known.stays):
         return queue
@@ -175,7 +216,7 @@ def describe_queue(trace: Trace, code: int, chunks: list[Chunk], pool: Pool) -> 
     # A table of small whole numbers is a worked example, not a rounded measurement.
     exact = trace.meta.zone is None and 4 * resolution > services.mean()
     queue = replace(queue, tolerance=0 if exact else 2 * resolution)
-    return replace(queue, timing=_timing(trace, code, pool, queue.tolerance))
+    return replace(queue, timing=_timing(trace, code, layout, queue.tolerance))
 
 
 def _usual_level(chunks: list[Chunk]) -> int | None:
@@ -189,9 +230,21 @@ def _usual_level(chunks: list[Chunk]) -> int | None:
     return max(1, int(np.median(found))) if len(found) else None
 
 
-def _timing(trace: Trace, code: int, pool: Pool, tolerance: int) -> Timing:
+def _mean_outside(chunks: list[Chunk]) -> float:
+    area = 0.0
+    for chunk in chunks:
+        rows = chunk.rows
+        stay = np.minimum(rows.left, chunk.end) - np.maximum(rows.entered, chunk.start)
+        area += float(np.where(rows["outside"], stay, rows["inbound"] + rows["outbound"]).sum())
+    return area / sum(chunk.end - chunk.start for chunk in chunks)
+
+
+def _timing(trace: Trace, code: int, layout: Layout, tolerance: int) -> Timing:
+    pool = layout.pool
     if trace.meta.service_basis == "inferred":
-        return "shared" if pool.discipline == "ps" else "whole"
+        if not any(own.discipline == "ps" for own in layout.pools):
+            return "whole"
+        return "unknown" if layout.hosts or layout.route else "shared"
     started = "start" in trace.counts
     if started and "interrupted" not in trace.counts:
         return "whole"

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from opqueue.inference.results import Pool
+from opqueue.inference.results import Capacity, Outside, Pool
 from opqueue.measures.results import (
     Histogram,
     Measures,
@@ -84,6 +84,14 @@ class Curves:
 
 
 @dataclass(frozen=True)
+class MeasuredPool:
+    """One of several pools at a station."""
+
+    measures: Measures
+    servers: Pool
+
+
+@dataclass(frozen=True)
 class Station:
     """The diagnosis of one queue."""
 
@@ -97,6 +105,18 @@ class Station:
     steady_stretches: tuple[SteadyStretch, ...] = ()
     response_interval: tuple[float, float] | None = None  # 95%, of the mean, by batch means
     curves: Curves | None = None
+    pools: dict[str, MeasuredPool] = field(default_factory=dict)  # the most waiting first
+    outside: Outside = field(default_factory=Outside)
+    capacity: Capacity = field(default_factory=Capacity)
+
+    @property
+    def pooled(self) -> tuple[float | None, float | None]:
+        """The mean response and N of the requests that use the pool, which the models are of."""
+        own = self.measures
+        if not (self.outside.requests and own.departures and own.throughput):
+            return own.response.mean, own.in_system.mean
+        response = (own.wait.mean or 0) + (own.service.mean or 0)
+        return response, response * own.throughput * (1 - self.outside.requests / own.departures)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,13 @@
-"""What inference gives. Durations are seconds, instants nanoseconds; field names are JSON keys."""
+"""What inference gives. Durations are seconds, instants nanoseconds; field names are JSON keys,
+but for those that are left out of the repr."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
+from opqueue.models.contention import Contention
 from opqueue.trace.meta import Basis
+
+Limit = Literal["workers", "shared", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -26,3 +31,49 @@ class Pool:
     delay: float = 0.0  # of each response, spent outside the pool (network, proxy)
     # Where the count changes over time. `count` is then None, and `range` spans the schedule.
     schedule: tuple[ScheduleStep, ...] = ()
+    contention: Contention | None = field(default=None, repr=False)
+    # With contention and no count: how many were seen in service at once.
+    fewest: int | None = field(default=None, repr=False)
+    queues: bool = field(default=True, repr=False)  # False: nothing shows a request held up
+
+    @property
+    def known(self) -> bool:
+        return bool(self.count or self.schedule)
+
+    @property
+    def latest(self) -> int | None:
+        """The count at the end of the window."""
+        return self.schedule[-1].count if self.schedule else self.count
+
+
+@dataclass(frozen=True)
+class Outside:
+    """The requests that hold no server."""
+
+    classes: tuple[str, ...] = ()  # of which nearly all requests do so
+    requests: int = 0
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    in_system: int
+    throughput: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """The most requests a second that the system sustains at the log's mix."""
+
+    throughput: float | None = None
+    range: tuple[float, float | None] | None = None
+    headroom: float | None = None
+    limit: Limit = "unknown"
+    ceiling: float | None = None  # with any number of workers
+    queueing_share: float | None = None
+    basis: Basis = "unknown"
+    reason: str = ""
+    curve: tuple[CurvePoint, ...] = ()
+    contention: str = field(default="", repr=False)  # the part of `reason` that tells of it
+    of_these: bool = field(default=True, repr=False)  # False: of more requests than are reported

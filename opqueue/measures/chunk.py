@@ -82,7 +82,15 @@ class ChunkTotals:
 
     def sums(self, arrival_cell: np.ndarray, departure_cell: np.ndarray, cells: int) -> Totals:
         """Counts, sums and maxima, given each visit's cells."""
+        totals = self.flows(arrival_cell, departure_cell, cells)
+        if self.visits.outside is None:
+            return totals
+        at = np.flatnonzero(self.visits.outside & (self.durations[0] >= 0))
+        cell, response = departure_cell[at], self.durations[0, at]
+        sums = {"outside_count": np.ones(len(at)), "outside_sum": response}
+        return totals + Totals(cells, {k: np.bincount(cell, v, cells) for k, v in sums.items()})
 
+    def flows(self, arrival_cell: np.ndarray, departure_cell: np.ndarray, cells: int) -> Totals:
         def total(cell: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
             return np.bincount(cell, weights, cells).astype(np.float64)
 

@@ -73,7 +73,7 @@ class CompiledChunkTotals(ChunkTotals):
         names = kernels.STEP_TOTALS[: None if self.known.service else 4]
         return Totals(groups, dict(zip(names, found.T, strict=False)))
 
-    def sums(self, arrival_cell: np.ndarray, departure_cell: np.ndarray, cells: int) -> Totals:
+    def flows(self, arrival_cell: np.ndarray, departure_cell: np.ndarray, cells: int) -> Totals:
         found = kernels.flow_totals(
             self.arriving,
             self.departing,

@@ -65,9 +65,10 @@ def figures(
 
 
 def _has_service(totals: Totals) -> np.ndarray:
-    response = totals["response_sum"]
+    response = totals["response_sum"] - totals["outside_sum"]
     explained = totals["wait_sum"] + totals["service_sum"] >= (1 - _UNKNOWN_SERVICE) * response
-    return explained & ((totals["wait_count"] > 0) | (totals["response_count"] == 0))
+    none = totals["response_count"] == totals["outside_count"]
+    return none | (explained & (totals["wait_count"] > 0))
 
 
 def measures(found: Figures, cell: int = 0) -> Measures:

@@ -36,6 +36,7 @@ class MeasuredQueue:
     series: Series
     periods: dict[str, Periods]
     time_at_n: np.ndarray
+    outside: int  # departures that held no server
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,7 @@ class _SummaryReader:
             series=series(own.intervals, self.edges, known, timing, initial),
             periods={k: s.result() for k, s in own.periods.items() if known.stays},
             time_at_n=own.time_at_n[: None if known.stays else 0] / 1e9,
+            outside=int(totals["outside_count"][cell]),
         )
 
     def group(self, column: str, whole: MeasuredQueue) -> dict[str, Measures]:

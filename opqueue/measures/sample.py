@@ -1,7 +1,7 @@
 """A bounded part of a trace, so that diagnosis costs the same however long the log is."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -101,15 +101,25 @@ def even(chunks: list[Chunk]) -> list[Chunk]:
 
 def of_station(chunks: list[Chunk], code: int) -> list[Chunk]:
     """The same stretches with one station's rows. Code -1 is the rows without a station."""
-    kept = []
-    for chunk in chunks:
-        here = chunk.rows["station"] == code
-        if here.all():
-            kept.append(chunk)
-        else:
-            carried = int(np.count_nonzero(here[: chunk.carried]))
-            kept.append(replace(chunk, rows=chunk.rows.take(here), carried=carried))
-    return kept
+    return [chunk.take(chunk.rows["station"] == code) for chunk in chunks]
+
+
+def most_crowded(chunks: list[Chunk], rows: int) -> Chunk:
+    """The stretch of at most so many arrivals whose requests find the most others there."""
+
+    def best(chunk: Chunk) -> tuple[float, int]:
+        gone = np.searchsorted(np.sort(chunk.rows.left), chunk.rows.entered, "right")
+        sums = np.append(0, np.cumsum((np.arange(len(gone)) - gone + 1)[chunk.carried :]))
+        totals = sums[min(rows, len(sums) - 1) :] - sums[: max(1, len(sums) - rows)]
+        return float(totals.max()), chunk.carried + int(totals.argmax())
+
+    (_, first), chunk = max(((best(c), c) for c in chunks), key=lambda pair: pair[0])
+    if len(chunk.rows) - chunk.carried <= rows:
+        return chunk
+    entered = chunk.rows.entered
+    start, end = int(entered[first]), int(entered[first + rows - 1]) + 1
+    kept = chunk.rows.take((entered < end) & (chunk.rows.left >= start))
+    return Chunk(start, end, kept, int(np.searchsorted(kept.entered, start)))
 
 
 def has_values(chunks: list[Chunk], column: str) -> bool:

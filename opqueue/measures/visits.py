@@ -57,6 +57,7 @@ class Visits:
     unserved: np.ndarray | None = None  # whether it left with no service
     work: np.ndarray | None = None  # server-nanoseconds
     held: np.ndarray | None = None  # servers; None where that is one for all
+    outside: np.ndarray | None = None  # whether it needs no server
 
     def __len__(self) -> int:
         return len(self.enter)
@@ -73,7 +74,9 @@ class Visits:
         arrived = rows["arrival"] != NULL if known.stays else np.ones(len(rows), bool)
         labels = (rows[name] for name in ("class", "server", "station", "outcome"))
         served = _service(rows, leave, departed, known.last) if known.service else {}
-        return cls(enter, leave, arrived, departed, *labels, **served)
+        return cls(
+            enter, leave, arrived, departed, *labels, **served, outside=rows.columns.get("outside")
+        )
 
 
 def _service(

@@ -23,7 +23,7 @@ def plain_data(value: Any, clock: Clock, key: str = "") -> Any:
         details = own.pop("details")
         return plain_data(own | details, clock)
     if is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in fields(value)}
+        value = {field.name: getattr(value, field.name) for field in fields(value) if field.repr}
     if isinstance(value, dict):
         return {name: plain_data(item, clock, name) for name, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -84,7 +84,9 @@ def report_data(report: Report) -> dict[str, Any]:
 
 
 def _diagnosis(station: Station) -> dict[str, Any]:
-    return {k: v for k, v in vars(station).items() if k not in ("measures", "curves")}
+    pools = {name: {"servers": p.servers} | vars(p.measures) for name, p in station.pools.items()}
+    own = {k: v for k, v in vars(station).items() if k not in ("measures", "curves")}
+    return own | {"pools": pools}
 
 
 def _periods(periods: Periods | None) -> dict[str, Any]:

@@ -24,6 +24,8 @@ GLOSSARY = {
     "failed": "Requests that got service and ended in an error.",
     "not served": "Requests that failed, were abandoned or were rejected.",
     "station": "One queue with its own servers, such as a backend or a service.",
+    "pool": "Servers that share one queue, such as the workers of one host.",
+    "capacity": "The most requests a second that the system would keep up at this mix of classes.",
     "inferred": "Not in the log, but worked out from the order of arrivals and departures.",
     "verdict": "holds or violated, or identity: true by construction here, so no evidence.",
     **{check.title: check.meaning for check in CHECKS.values()},

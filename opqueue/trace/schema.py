@@ -50,4 +50,10 @@ MISSING: dict[str, np.generic] = {
     "origin": np.int32(0),  # which file or pod; only while logs are being read
     "slots": np.int32(1),
     "gauge": np.int32(-1),
+    # Inference adds these in memory; no store has them.
+    "outside": np.False_,  # the request holds no server
+    "inbound": np.int64(0),  # nanoseconds from its arrival until it joins the pool
+    "outbound": np.int64(0),  # and from leaving the pool until its departure
+    "guessed": np.False_,  # those two are estimates
+    "doubted": np.False_,  # it takes up room, but its own response is no evidence
 }

@@ -32,6 +32,15 @@ class Chunk:
     def arrivals(self) -> Rows:
         return self.rows.take(slice(self.carried, None))
 
+    def take(self, index: np.ndarray) -> "Chunk":
+        """The same stretch with the rows under a mask, or at ascending positions."""
+        at = np.flatnonzero(index) if index.dtype == bool else index
+        if len(at) == len(self.rows):
+            return self
+        return replace(
+            self, rows=self.rows.take(at), carried=int(np.searchsorted(at, self.carried))
+        )
+
 
 class Trace:
     """Requests in order of arrival, one row per visit to a station.
@@ -110,6 +119,24 @@ class Trace:
         carried = Rows.concat(parts).sorted()
         rows = Rows.concat([carried, self.entering(start, end, ids=ids)])
         return Chunk(start, end, rows, len(carried))
+
+    def around(self, number: int, until: int) -> tuple[Rows, slice]:
+        """A block's rows among all others that were there between its first entry and `until`,
+        in the order of the blocks, and where its own lie."""
+        first, parts, own = int(self._firsts[number]), list[Rows](), slice(0)
+        for other in self.reaching(first, max(first, until) + 1):
+            if other == number:
+                rows, before = self.cache.rows(number, False), sum(map(len, parts))
+                own = slice(before, before + len(rows))
+            else:
+                cache = self.cache
+                rows = (cache.stragglers if self._lasts[other] < first else cache.rows)(
+                    other, False
+                )
+                rows = rows.take(slice(np.searchsorted(rows.entered, until, "right")))
+                rows = rows.take(rows.left >= first)
+            parts.append(rows)
+        return Rows.concat(parts), own
 
     def batches(
         self, start: int | None = None, end: int | None = None, *, ids: bool = False

@@ -9,6 +9,7 @@ from opqueue.diagnosis.prepare import PreparedTrace, describe_queue
 from opqueue.diagnosis.results import Report
 from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import InputError
+from opqueue.inference.layout import Layout
 from opqueue.inference.results import Pool, ScheduleStep
 from opqueue.measures import setup as measuring
 from opqueue.measures.results import Durations, Window
@@ -232,7 +233,8 @@ def _prepared_after(before: PreparedTrace, system: System, trace: Trace) -> Prep
     chunks = sample(trace, window)
     samples = {code: of_station(chunks, code) for code in pools}
     queues = {
-        code: describe_queue(trace, code, samples[code], pool) for code, pool in pools.items()
+        code: describe_queue(trace, code, samples[code], Layout(pool))
+        for code, pool in pools.items()
     }
     for code, queue in planned.items():
         pooled = queue.dispatch == "shared" and not queue.shifts
@@ -241,7 +243,15 @@ def _prepared_after(before: PreparedTrace, system: System, trace: Trace) -> Prep
         queues[code] = replace(queues[code], timing=timing)
     measured = measuring.Setup.of(trace, queues, len(pools) == 1, window)
     given = bool(trace.meta.servers) and trace.meta.servers_basis == "given"
-    return PreparedTrace(measured, window, pools, samples, len(trace), False, given)
+    return PreparedTrace(
+        measured,
+        window,
+        {c: Layout(p) for c, p in pools.items()},
+        samples,
+        len(trace),
+        False,
+        given,
+    )
 
 
 def _pool_after(pool: Pool, system: System, code: int, end: int) -> Pool:

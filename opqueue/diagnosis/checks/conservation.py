@@ -18,7 +18,7 @@ _SHARE_OF_WORK = 0.002
 
 
 def check_conservation(prepared: PreparedTrace, code: int, measured: MeasuredQueue) -> Check:
-    if obstacle := _obstacle(prepared, measured):
+    if obstacle := _obstacle(prepared, code, measured):
         return Check("untestable", obstacle)
     queue, clock = prepared.setup.queues[code], prepared.trace.meta.clock
     stalled, overfull = measured.periods["stalled"], measured.periods.get("overfull")
@@ -69,7 +69,7 @@ def check_conservation(prepared: PreparedTrace, code: int, measured: MeasuredQue
     return Check("holds", reason + ".", details)
 
 
-def _obstacle(prepared: PreparedTrace, measured: MeasuredQueue) -> str | None:
+def _obstacle(prepared: PreparedTrace, code: int, measured: MeasuredQueue) -> str | None:
     meta = prepared.trace.meta
     if meta.service_basis == "inferred":
         return "Inferred service assumes it. It needs logged service."
@@ -77,6 +77,8 @@ def _obstacle(prepared: PreparedTrace, measured: MeasuredQueue) -> str | None:
         return "It needs each request's arrival and its logged service."
     if meta.coarse:
         return "The stamps are too coarse to tell when a server was idle."
+    if prepared.layouts[code].hosts:
+        return "Each pool has its own queue. Test one with --where server=NAME."
     if prepared.partial:
         return "--where leaves out requests that use the same servers."
     return None

@@ -40,6 +40,13 @@ def _gauge(s: Subject) -> Check:
     return check_gauge(s.prepared.samples[s.code], s.prepared.trace.meta, samples)
 
 
+def _stability(s: Subject) -> Check:
+    # Servers over mean work is the throughput of one queue whose servers do not contend.
+    layout = s.prepared.layouts[s.code]
+    plain = not (layout.hosts or layout.pool.contention)
+    return check_stability(s.measured, layout.pool.count if plain else None)
+
+
 CHECKS = {
     "little": CheckKind(
         "Little's law", "Mean number in the system = throughput × mean response.", 0, _little
@@ -57,6 +64,6 @@ CHECKS = {
         "Stability",
         "The backlog does not grow through the window.",
         3,
-        lambda s: check_stability(s.measured, s.prepared.pools[s.code].count),
+        _stability,
     ),
 }

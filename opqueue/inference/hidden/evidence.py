@@ -19,6 +19,7 @@ _PARTS = 8  # stretches in which the count is checked again
 _PART_ROWS = (500, 2000)  # the fewest and the most in each
 _NEARLY_ALL = 0.995
 _AT_THE_FLOOR = 0.02  # of the responses, within two ticks of the quickest
+_FULL = 0.05  # of the requests must find every server taken, for turns to show
 _SILENCE = 5  # departures that are due and do not come
 _SILENT_SHARE = 0.35  # of the waiting, which a stall would put in such silences
 
@@ -51,7 +52,10 @@ class Evidence:
     def imitable(self) -> bool:
         """FCFS leaves a mark on the order of departures that nothing else does. Sharing, or a
         short service behind a long delay, looks much like any other slowness in a crowd."""
-        return self.pool.discipline == "ps" or self.pool.delay > self.service
+        pool = self.pool
+        if pool.contention and np.mean(self.likelihood.sojourns.found >= pool.servers) < _FULL:
+            return True
+        return pool.discipline == "ps" or pool.delay > self.service
 
     @cached_property
     def _dependence(self) -> tuple[float, float, float]:
@@ -113,6 +117,10 @@ class Evidence:
         if self.pool.discipline == "ps" and self.gain > self.delayed:
             return True  # even service times, which no rival comes near
         sharing = self.pool._replace(discipline="ps")
+        if sharing.contention:
+            sharing = sharing._replace(
+                servers=round(float(sharing.contention.speed(sharing.servers)))
+            )
         silent = self.likelihood.sojourns.silent_share(sharing, self.service, _SILENCE)
         # A pool that is never seen with room to spare is only a speed that falls with the crowd.
         return silent < _SILENT_SHARE and self.delayed < _NEARLY_ALL * len(self.likelihood.sojourns)

@@ -45,7 +45,7 @@ class Likelihood:
         self.slack = 2 * sojourns.tick  # how far below zero rounding can take a service time
         self._scale = float(sojourns.response.mean()) + sojourns.tick
         quick = float(np.quantile(sojourns.response[:: len(sojourns) // 2000 + 1], 0.05))
-        self._floor = self.slack + sojourns.tick + 0.01 * quick
+        self.floor = self.slack + sojourns.tick + 0.01 * quick
         self._scores: dict[CandidatePool | None, float] = {}
         self._means: dict[CandidatePool | None, float] = {}
         self._latest: dict[CandidatePool, tuple[np.ndarray, float]] = {}
@@ -89,7 +89,7 @@ class Likelihood:
         """With the delay put back, so that a request that never waits scores the same under
         every candidate."""
         shifted = np.maximum(service, -self.slack).astype(np.float32)
-        shifted += self._floor + delay
+        shifted += self.floor + delay
         shifted /= self._scale
         return np.log(shifted, out=shifted), service >= -self.slack
 
@@ -104,8 +104,8 @@ class Likelihood:
         total += (size - outliers) * np.log1p(-outliers / (size + 1))
         return float(total - logs[possible].sum(dtype=float))
 
-    def lenient_score(self, pool: CandidatePool | None) -> float:
-        """The score when durations may also scale with the crowd that a request finds and with
+    def lenient_score(self, pool: CandidatePool | None, *, crowd: bool = True) -> float:
+        """The score when durations may also scale with the `crowd` that a request finds and with
         the durations before it. That much slowness needs no queue, so a pool must add to it."""
         service, jacobian = self.service(pool)
         delay = pool.delay if pool else 0
@@ -116,10 +116,11 @@ class Likelihood:
         sums = np.append(np.zeros(_MEMORIES[-1] + 1), np.cumsum(residuals[:-1], dtype=float))
         latest = sums[_MEMORIES[-1] :]
         predictors = [(latest - sums[_MEMORIES[-1] - k : -k]) / k for k in _MEMORIES]
-        terms = np.array([*predictors, self._trend(residuals), _drift(residuals)])
+        predictors += [self._trend(residuals)] if crowd else []
+        terms = np.array([*predictors, _drift(residuals)])
         weights = np.linalg.lstsq(terms @ terms.T, terms @ residuals, rcond=None)[0]
         # The floor under the logs damps their swings by this factor.
-        damping = 1 - np.mean(self._floor / (np.maximum(service, 0) + delay + self._floor))
+        damping = 1 - np.mean(self.floor / (np.maximum(service, 0) + delay + self.floor))
         slowness = weights @ terms / max(damping, 0.5)
         logs, possible = self._logs((service + delay) * np.exp(-slowness) - delay, delay)
         adjusted = jacobian - float(slowness.sum()) + self._total(logs, possible)

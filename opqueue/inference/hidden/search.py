@@ -19,11 +19,7 @@ _LADDER = 1.35  # from one count to the next in the first sweep
 
 def likeliest(likelihood: Likelihood, discipline: str, servers: int | None) -> CandidatePool:
     """The best count, unless it is given, and the best delay for one discipline."""
-    peak = likelihood.sojourns.peak
-    ladder = np.unique(np.rint(_LADDER ** np.arange(np.log(peak) / np.log(_LADDER) + 1)))
-    counts = (
-        [servers] if servers else sorted({*range(1, min(peak, 8)), *ladder.astype(int).tolist()})
-    )
+    counts = [servers] if servers else _ladder(likelihood.sojourns.peak)
 
     def sweep(delay: float) -> CandidatePool:
         pool = _best(likelihood, (CandidatePool(discipline, count, delay) for count in counts))
@@ -42,6 +38,19 @@ def likeliest(likelihood: Likelihood, discipline: str, servers: int | None) -> C
         return plain
     best = _tune_delay(likelihood, best, longest / 2, fixed=bool(servers))
     return _simplest(likelihood, plain, best if servers else _walk(likelihood, best))
+
+
+def _ladder(peak: int) -> list[int]:
+    steps = np.rint(_LADDER ** np.arange(np.log(peak) / np.log(_LADDER) + 1)).astype(int)
+    return sorted({*range(1, min(peak, 8)), *steps.tolist()})
+
+
+def roughly_likeliest(likelihood: Likelihood, discipline: str, fewest: int = 1) -> CandidatePool:
+    """The best count from `fewest` up, with no delay."""
+    counts = [fewest, *(count for count in _ladder(likelihood.sojourns.peak) if count > fewest)]
+    pool = _best(likelihood, (CandidatePool(discipline, count) for count in counts))
+    pool = climb(likelihood, pool, pool.servers // 6)
+    return pool._replace(servers=max(pool.servers, fewest))
 
 
 def refined(likelihood: Likelihood, pool: CandidatePool) -> CandidatePool:
@@ -102,7 +111,7 @@ def _per_server(likelihood: Likelihood, pool: CandidatePool) -> float:
 
 def _shifted(likelihood: Likelihood, pool: CandidatePool, delay: float) -> CandidatePool:
     fewer = round((delay - pool.delay) / _per_server(likelihood, pool))
-    return CandidatePool(pool.discipline, max(1, pool.servers - fewer), delay)
+    return pool._replace(servers=max(1, pool.servers - fewer), delay=delay)
 
 
 def _with_count(
@@ -111,7 +120,7 @@ def _with_count(
     """The better of two ways to another count: at the same delay, and along the ridge."""
     delay = pool.delay + (pool.servers - count) * _per_server(likelihood, pool)
     delays = (pool.delay, min(max(delay, 0.0), longest))
-    return _best(likelihood, (CandidatePool(pool.discipline, count, delay) for delay in delays))
+    return _best(likelihood, (pool._replace(servers=count, delay=delay) for delay in delays))
 
 
 def _neighbour(likelihood: Likelihood, pool: CandidatePool) -> CandidatePool:

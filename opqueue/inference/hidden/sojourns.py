@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opqueue.inference.counting import fcfs_turns, first_of_tie
+from opqueue.models.contention import Contention
 from opqueue.trace.schema import ABANDONED, NULL
 from opqueue.trace.trace import Chunk
 
@@ -22,6 +23,7 @@ class CandidatePool(NamedTuple):
     discipline: str
     servers: int
     delay: float = 0.0  # nanoseconds
+    contention: Contention | None = None  # among those in service, under FCFS
 
 
 class Piece(NamedTuple):
@@ -31,6 +33,22 @@ class Piece(NamedTuple):
     departure: np.ndarray
     classes: np.ndarray
     judged: np.ndarray
+
+    @classmethod
+    def of(cls, chunk: Chunk) -> "Piece":
+        """Requests that were never served are left out: they held no server."""
+        rows = chunk.rows
+        entered, left = rows.entered, rows.left
+        judged = (rows["arrival"] >= chunk.start) & (rows["departure"] != NULL)
+        # Sharing depends on later arrivals, which are unknown past the chunk's end.
+        if 2 * np.count_nonzero(inside := judged & (left <= chunk.end)) > len(rows):
+            judged = inside
+        if "doubted" in rows:
+            judged &= ~rows["doubted"]
+        horizon = rows["departure"].max(initial=chunk.end)
+        piece = cls(entered, np.minimum(left, horizon), rows["class"], judged)
+        served = rows["outcome"] < ABANDONED
+        return piece if served.all() else cls(*(column[served] for column in piece))
 
 
 @dataclass(frozen=True)
@@ -42,24 +60,16 @@ class Sojourns:
     classes: np.ndarray
     judged: np.ndarray  # positions of the requests whose service counts as evidence, ascending
     tick: float  # the resolution of the stamps
+    # Where the count varies: how many servers each judged request has beyond a candidate's.
+    extra: np.ndarray | int = 0
 
     @classmethod
     def of(cls, chunks: list[Chunk], tick: int, *, blur: bool = True) -> "Sojourns":
-        """Requests that were never served are left out: they held no server."""
-        pieces = []
-        for chunk in chunks:
-            rows = chunk.rows
-            entered, left = rows.entered, rows.left
-            judged = (rows["arrival"] >= chunk.start) & (rows["departure"] != NULL)
-            # Sharing depends on later arrivals, which are unknown past the chunk's end.
-            if 2 * np.count_nonzero(inside := judged & (left <= chunk.end)) > len(rows):
-                judged = inside
-            piece = Piece(entered, left, rows["class"], judged)
-            if not (served := rows["outcome"] < ABANDONED).all():
-                piece = Piece(*(column[served] for column in piece))
-            if piece.judged.any():
-                horizon = max(chunk.end, rows["departure"].max())
-                pieces.append(piece._replace(departure=np.minimum(piece.departure, horizon)))
+        return cls.of_pieces([Piece.of(chunk) for chunk in chunks], tick, blur=blur)
+
+    @classmethod
+    def of_pieces(cls, pieces: list[Piece], tick: int, *, blur: bool = True) -> "Sojourns":
+        pieces = [piece for piece in pieces if piece.judged.any()]
         sojourns = cls._joined(pieces, tick)
         if not blur or not len(sojourns):
             return sojourns
@@ -123,7 +133,7 @@ class Sojourns:
     def pilot(self) -> "Sojourns":
         """A few short stretches, from the quiet to the most crowded, for a wide search."""
         count = len(self) // _PILOT_ROWS
-        if count <= _PILOT_PIECES + 1:
+        if count <= _PILOT_PIECES + 1 or np.ndim(self.extra):
             return self
         crowding = self.found[: count * _PILOT_ROWS].reshape(count, -1).mean(axis=1)
         picks = np.linspace(count // 4, count - 1, _PILOT_PIECES).astype(int)
@@ -139,6 +149,14 @@ class Sojourns:
         starts = np.arange(count) * step + max(0, step - rows) // 2
         pieces = (self._piece(self.judged[start : start + min(step, rows)]) for start in starts)
         return [self._joined([piece], self.tick) for piece in pieces]
+
+    def most_crowded(self, first: int, end: int, rows: int) -> "Sojourns":
+        """The most crowded stretch of at most `rows` among these judged requests."""
+        if end - first > rows:
+            sums = np.cumsum(self.found[first:end])
+            first += int((sums[rows:] - sums[:-rows]).argmax())
+            end = first + rows
+        return self._joined([self._piece(self.judged[first:end])], self.tick)
 
     @cached_property
     def peak(self) -> int:
@@ -193,27 +211,37 @@ class Sojourns:
     def service(self, pool: CandidatePool) -> tuple[np.ndarray, float]:
         """The service time of each judged request, and the log of the Jacobian that turns a
         density of those into a density of the departures."""
-        if pool.discipline == "fcfs":
-            since_turn = self._left - fcfs_turns(self.exits, self.judged, pool.servers)
-            # A request cannot make room for itself, so one that is gone by then takes the next.
-            early = np.flatnonzero(since_turn <= 0)
-            turns = fcfs_turns(self.exits, self.judged[early] + 1, pool.servers)
-            since_turn[early] = self._left[early] - turns
+        if pool.discipline == "fcfs" and not pool.contention:
+            since_turn = self._since_turn(self._left, self.exits, pool.servers)
             return np.minimum(self.response - pool.delay, since_turn), 0.0
         path = self._path(pool.delay)
-        rates = pool.servers / np.maximum(path.levels, pool.servers)
-        clock = np.zeros(len(rates) + 1)
-        np.cumsum(np.multiply(rates, path.spans, out=rates), out=clock[1:])
-        slowdowns = np.maximum(np.arange(len(path.leaving)) / pool.servers, 1)
-        service = np.minimum(clock[path.left] - clock[path.joined], self.response - pool.delay)
-        return service, -float(path.leaving @ np.log(slowdowns))
+        crowds = np.arange(max(path.peak, len(path.leaving)) + 1)
+        paces = pool.servers / np.maximum(crowds, pool.servers)
+        if pool.contention:
+            paces = pool.contention.pace(np.minimum(crowds, pool.servers))
+        clock = np.zeros(len(path.spans) + 1)
+        np.cumsum(paces[path.levels] * path.spans, out=clock[1:])
+        done = clock[path.left]
+        service = np.minimum(done - clock[path.joined], self.response - pool.delay)
+        if pool.contention:
+            service = np.minimum(service, self._since_turn(done, clock[path.exits], pool.servers))
+        return service, float(path.leaving @ np.log(paces[: len(path.leaving)]))
+
+    def _since_turn(self, left: np.ndarray, exits: np.ndarray, servers: int) -> np.ndarray:
+        """From when a server was free for each judged request until it left, on any clock."""
+        ranks = self.judged - self.extra
+        since: np.ndarray = left - fcfs_turns(exits, ranks, servers)
+        # A request cannot make room for itself, so one that is gone by then takes the next.
+        early = np.flatnonzero(since <= 0)
+        since[early] = left[early] - fcfs_turns(exits, ranks[early] + 1, servers)
+        return since
 
     def silent_share(self, pool: CandidatePool, mean_service: float, completions: float) -> float:
         """The share of the time lost to sharing that falls in silences: gaps between departures
         in which the pool should have made so many `completions`."""
         path = self._path(pool.delay)
         served = np.minimum(path.levels, pool.servers)
-        gaps = np.flatnonzero(np.diff(path.levels, prepend=np.inf) < 0)
+        gaps = np.flatnonzero(np.diff(path.levels, prepend=path.peak + 1) < 0)
         due = np.add.reduceat(served * path.spans, gaps) / mean_service
         lost = np.add.reduceat((path.levels - served) * path.spans, gaps)
         return float(lost[due > completions].sum() / max(lost.sum(), 1))
@@ -245,9 +273,11 @@ class Sojourns:
                 del self._paths[next(iter(self._paths))]
             self._paths[delay] = _Path(
                 np.diff(times[order]),
-                levels[:-1].astype(float),
+                np.maximum(levels[:-1], 0),
+                int(levels.max()),
                 place[self.judged],
                 left,
+                place[size:],
                 np.bincount(np.maximum(levels[left] + 1, 0)),
             )
         return self._paths[delay]
@@ -258,6 +288,8 @@ class _Path(NamedTuple):
 
     spans: np.ndarray  # from each event to the next
     levels: np.ndarray  # N during each span
+    peak: int
     joined: np.ndarray  # the event at which each judged request came
     left: np.ndarray  # and went
+    exits: np.ndarray  # the event of each departure, in their order
     leaving: np.ndarray  # how many of them left at each N

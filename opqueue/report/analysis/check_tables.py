@@ -66,8 +66,9 @@ def _fits(queue: Station, title: str) -> list[Table]:
     ]
     own, interval = queue.measures, queue.response_interval
     sure = f"95% interval {duration(interval[0])} to {duration(interval[1])}." if interval else ""
-    measured = [figure(own.response.mean, duration), figure(own.wait.mean, duration)]
-    measured += [figure(own.in_system.mean, number), Cell(""), Cell(""), Cell(sure)]
+    sure = "Of the requests that use the pool." if queue.outside.requests else sure
+    measured = [figure(queue.pooled[0], duration), figure(own.wait.mean, duration)]
+    measured += [figure(queue.pooled[1], number), Cell(""), Cell(""), Cell(sure)]
     rows = [[Cell("Measured"), *measured]]
     if all(fit.response is None for fit in queue.models.values()):  # for one and the same reason
         fit = next(iter(queue.models.values()))

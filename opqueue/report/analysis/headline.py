@@ -92,6 +92,9 @@ def tiles(report: Report) -> list[Tile]:
         found.append(Tile("Utilization", percent(overall.utilization), detail, "utilization", tone))
     elif overall.offered_load is not None:
         found.append(Tile("Offered load", number(overall.offered_load), "servers", "offered load"))
+    if (capacity := report.whole.capacity).headroom and requests(overall) >= 100:
+        detail = f"{capacity.headroom:.1f} times the mean load"
+        found.append(Tile("Capacity", rate(capacity.throughput), detail, "capacity"))
     if inside.mean is not None:
         detail = f"mean; peak {'about ' if report.meta.coarse else ''}{number(inside.max)}"
         found.append(Tile("In the system", number(inside.mean), detail, "in the system"))

@@ -1,6 +1,7 @@
 """Tables of measures: per class, per station, and of the three durations."""
 
 from opqueue.diagnosis.results import Report
+from opqueue.inference.results import Pool
 from opqueue.measures.results import Measures
 from opqueue.report.analysis import headline
 from opqueue.report.document import (
@@ -73,11 +74,44 @@ def stations(report: Report) -> list[Table]:
     columns += [Column("Servers", "server"), Column("Utilization", "utilization")]
     rows = []
     for name, station in list(report.stations.items())[:MOST_ROWS]:
-        pool, count = station.servers, headline.servers(station.servers)
-        servers = Cell(f"{count} ({pool.basis})" if count else UNKNOWN, pool.count)
-        busy = figure(station.measures.utilization, percent)
-        rows.append([name_cell(name), *_measures(station.measures, report), servers, busy])
+        servers, busy = servers_cell(station.servers), figure(station.measures.utilization, percent)
+        limit = figure(station.capacity.throughput, rate)
+        rows.append([name_cell(name), *_measures(station.measures, report), servers, busy, limit])
+    return tables([*columns, Column("Capacity", "capacity")], rows)
+
+
+def servers_cell(pool: Pool) -> Cell:
+    count = headline.servers(pool)
+    return Cell(f"{count} ({pool.basis})" if count else UNKNOWN, pool.count)
+
+
+def pools(report: Report) -> list[Table]:
+    """Of every station that has several, those with the most waiting first."""
+    stations = report.stations if len(report.stations) > 1 else {"": report.whole}
+    columns = [Column("Pool", "pool", "name"), Column("Station", "station", "name")]
+    columns += [Column("Servers", "server"), Column("Utilization", "utilization")]
+    columns += [
+        Column("Share of waiting", "wait"),
+        *(c for c in _MEASURES if c.name not in _OMITTED),
+    ]
+    rows = []
+    for at, station in stations.items():
+        total = sum(pool.measures.waiting.mean or 0 for pool in station.pools.values())
+        for name, pool in list(station.pools.items())[:MOST_ROWS]:
+            own = pool.measures
+            share = own.waiting.mean / total if total and own.waiting.mean is not None else None
+            cells = zip(_MEASURES, _measures(own, report), strict=True)
+            rows.append(
+                [
+                    *(name_cell(name), name_cell(at), servers_cell(pool.servers)),
+                    *(figure(own.utilization, percent), figure(share, percent, bar=share)),
+                    *(cell for column, cell in cells if column.name not in _OMITTED),
+                ]
+            )
     return tables(columns, rows)
+
+
+_OMITTED = ("Share of time", "p50", "Longest")
 
 
 def durations(report: Report) -> list[Table]:

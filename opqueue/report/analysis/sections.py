@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from opqueue.diagnosis.checks.table import CHECKS
 from opqueue.diagnosis.results import Report
-from opqueue.report.analysis import check_tables, headline, measure_tables
+from opqueue.report.analysis import capacity, check_tables, headline, measure_tables
 from opqueue.report.analysis.measure_tables import MOST_ROWS, count_cell, name_cell
 from opqueue.report.charts.spec import Chart
 from opqueue.report.document import (
@@ -38,6 +38,8 @@ def document(
     close_ups = shown("requests", "cumulative")
     sections = [
         Section("Timeline", timeline=timeline),
+        Section("Pools", _POOLS, tables=measure_tables.pools(report)),
+        Section("Capacity", items=capacity.items(report), charts=shown("capacity")),
         Section("Episodes", _EPISODES, tables=episodes, charts=close_ups if episodes else ()),
         Section(
             "Arrivals and departures" if "requests" in charts else "Arrivals",
@@ -80,6 +82,7 @@ def document(
     )
 
 
+_POOLS = "Each has a queue of its own. The one with the most waiting is first."
 _EPISODES = "The worst stretches of congestion, worst first."
 _MODELS = "What the textbook formulas predict from the measured rate and service times."
 
@@ -133,7 +136,7 @@ def _limits(report: Report) -> list[str]:
         items.append("One queue's own timeline and curves: choose it with --where station=NAME.")
     if overall.service.mean is None:
         items.append(
-            f"How much of a response was waiting, utilization, and what other servers would do. "
+            f"Each request's wait, utilization, and what other servers would do. "
             f"{pool.reason} Give --servers N if you know it, or log when service starts."
         )
     elif overall.utilization is None and headline.one_queue(report):

@@ -10,6 +10,8 @@ from opqueue.diagnosis.checks.table import CHECKS
 from opqueue.diagnosis.model_fit import TOLERANCE
 from opqueue.diagnosis.results import ModelFit, Report
 from opqueue.measures.results import Measures
+from opqueue.report.analysis.capacity import capacity_range
+from opqueue.report.analysis.measure_tables import servers_cell
 from opqueue.report.render import terminal
 from opqueue.report.words import UNKNOWN, duration, number, percent, rate
 from opqueue.units import counted
@@ -25,6 +27,7 @@ def report_text(report: Report) -> str:
         _flow(report),
         _times(report),
         _stations(report),
+        _pools(report),
         _groups("Class", report.classes, report.overall),
         _checks(report),
         _models(report),
@@ -114,6 +117,9 @@ def _flow(report: Report) -> Iterator[str]:
         given(overall.offered_load, f"offered load {number(overall.offered_load)}"),
         None if count else f"count unknown. {pool.reason}",
     )
+    capacity = report.whole.capacity
+    if capacity.range and (overall.departures or 0) >= 100:
+        yield from line("Capacity", f"{capacity_range(capacity)}. {capacity.reason}")
 
 
 def _times(report: Report) -> Iterator[str]:
@@ -153,6 +159,13 @@ def _stations(report: Report) -> Iterator[str]:
     }
     measures = {name: station.measures for name, station in stations.items()}
     return _groups("Station", measures, report.overall, servers, 2 * _SHOWN_GROUPS)
+
+
+def _pools(report: Report) -> Iterator[str]:
+    pools = report.whole.pools
+    servers = {name: servers_cell(pool.servers).text for name, pool in pools.items()}
+    measures = {name: pool.measures for name, pool in pools.items()}
+    return _groups("Pool", measures, report.overall, servers)
 
 
 def _groups(
@@ -206,8 +219,8 @@ def _models(report: Report) -> Iterator[str]:
             [
                 "measured",
                 duration(own.wait.mean),
-                duration(own.response.mean),
-                number(own.in_system.mean),
+                duration(station.pooled[0]),
+                number(station.pooled[1]),
                 "",
                 "",
             ],

@@ -3,11 +3,12 @@
 import numpy as np
 
 from opqueue.diagnosis.results import Curves, Report
+from opqueue.inference.results import Capacity
 from opqueue.measures.results import Histogram, Periods, Series, WaitByService
 from opqueue.report.charts.spec import Area, Axis, Boxes, Chart, Dots, Line, Mark, Panel, limits
 from opqueue.report.charts.style import CYCLE
 from opqueue.report.charts.timeline import interval
-from opqueue.report.words import duration, shortened
+from opqueue.report.words import duration, rate, shortened
 from opqueue.units import counted
 
 _TAIL_POINTS = 240
@@ -118,6 +119,32 @@ def wait_by_service(groups: list[WaitByService]) -> Chart:
     caption = "Level where the order of service ignores size; rising where short requests go first."
     panel = Panel(Axis("mean wait, W", "duration"), marks)
     return Chart("Wait by service time, W(S)", caption, x, [panel])
+
+
+def capacity(found: Capacity, load: float | None) -> Chart:
+    level, throughput = np.array([(p.in_system, p.throughput) for p in found.curve]).T
+    notes = tuple(
+        f"{rate(point.throughput)} with {point.in_system:,} present\nfor {duration(point.seconds)}"
+        for point in found.curve
+    )
+    span = np.array([0, level.max() * 1.05])
+    marks: list[Mark] = []
+    if found.throughput and found.range and found.range[1]:
+        low, high = (np.full(2, edge) for edge in found.range)
+        marks.append(Area(span, high, "orange", alpha=0.15, low=low))
+        label = f"capacity, {rate(found.throughput)}"
+        marks.append(Line(span, np.full(2, found.throughput), "orange", label))
+    if load:
+        marks.append(Line(span, np.full(2, load), "grey", f"mean load, {rate(load)}", dashed=True))
+    marks += [Line(level, throughput, "blue"), Dots(level, throughput, "blue", "measured", notes)]
+    caption = (
+        "It rises while there is room, and levels off at the limit. Corrected for the mix of "
+        "classes; brief visits to a level can lie well above or below."
+    )
+    x = Axis("requests present that need a server", "count", limits=(0, float(span[1])))
+    return Chart(
+        "Throughput by the number present", caption, x, [Panel(Axis("requests a second"), marks)]
+    )
 
 
 def busy_periods(periods: Periods) -> Chart:

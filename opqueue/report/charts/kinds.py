@@ -59,6 +59,13 @@ def _utilization(data: ChartData) -> list[Chart]:
     ]
 
 
+def _capacity(data: ChartData) -> list[Chart]:
+    found = data.report.whole.capacity
+    return [
+        distributions.capacity(found, data.report.overall.arrival_rate if found.of_these else None)
+    ]
+
+
 def _wait_by_service(data: ChartData) -> list[Chart]:
     return [distributions.wait_by_service(pooled(data.report.wait_by_service))]
 
@@ -96,9 +103,19 @@ def _lacks_waits(report: Report) -> str | None:
     return _lacks_responses(report) or "service times. Log when service starts, or give --servers"
 
 
+def _lacks_curve(report: Report) -> str | None:
+    if not headline.one_queue(report):
+        return "one queue. Choose it with --where station=NAME"
+    if len(report.whole.capacity.curve) > 1:
+        return None
+    return _lacks_responses(report) or "a few hundred requests that overlap. Give a busier log"
+
+
 def _lacks_pool(report: Report) -> str | None:
     if not headline.one_queue(report):
         return "one queue. Choose it with --where station=NAME"
+    if report.whole.pools:
+        return "one pool. Choose it with --where server=NAME"
     if report.whole.servers.count and report.overall.in_service.mean is not None:
         return _lacks_responses(report)
     return _lacks_responses(report) or "service times and a fixed number of servers. Give --servers"
@@ -111,6 +128,7 @@ KINDS = {
     "distribution": _Kind(lambda data: [distributions.distribution(data.report)], _lacks_responses),
     "heatmap": _Kind(_heat_map, _lacks_responses),
     "utilization": _Kind(_utilization, _lacks_pool),
+    "capacity": _Kind(_capacity, _lacks_curve),
     "states": _Kind(lambda data: [distributions.states(data.report)], _lacks_stays),
     "wait-by-service": _Kind(_wait_by_service, _lacks_waits),
     "busy-periods": _Kind(_busy_periods, _lacks_stays),

@@ -1,0 +1,91 @@
+"""A count that changes over time, from arrivals and departures alone."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from opqueue.inference.hidden.count_scores import CountScores, counts_up_to
+from opqueue.inference.hidden.likelihood import Likelihood
+from opqueue.inference.hidden.search import climb
+from opqueue.inference.hidden.sojourns import CandidatePool, Sojourns
+
+_RUN_ROWS, _MOST_RUNS = 20, 3000  # the count may change between runs of requests
+_CHANGE_COST = 25.0  # nats
+_ROUNDS = 3
+_FEWEST_ROWS, _CHECKED_ROWS = 100, 4000  # of a stretch that is checked by itself
+
+
+class Steps(NamedTuple):
+    firsts: np.ndarray  # the first judged request under each count
+    counts: np.ndarray
+
+    def of_requests(self, size: int) -> np.ndarray:
+        return np.repeat(self.counts, np.diff(self.firsts, append=size))
+
+    def merged(self) -> "Steps":
+        changed = np.diff(self.counts, prepend=-1) != 0
+        return Steps(self.firsts[changed], self.counts[changed])
+
+
+def likeliest_steps(likelihood: Likelihood, most: int) -> Steps:
+    """The FCFS counts, up to `most`, that the requests had in turn."""
+    sojourns = likelihood.sojourns
+    scores = CountScores(likelihood, counts_up_to(most))
+    firsts = np.arange(0, len(sojourns), max(_RUN_ROWS, len(sojourns) // _MOST_RUNS))
+    for _ in range(_ROUNDS):
+        steps = Steps(firsts, _likeliest_path(scores.summed(firsts))).merged()
+        scores.learn(steps.of_requests(len(sojourns)))
+    steps = _with_exact_changes(scores, steps, len(sojourns))
+    steps = _checked(sojourns, Steps(steps.firsts, scores.counts[steps.counts])).merged()
+    # Workers start one after another, which is one change.
+    rises = np.sign(np.diff(steps.counts))
+    passing = (rises[1:] == rises[:-1]) & (np.diff(steps.firsts)[1:] < _FEWEST_ROWS)
+    kept = np.flatnonzero(~np.pad(passing, 1)[: len(steps.counts)])
+    return Steps(steps.firsts[kept], steps.counts[kept])
+
+
+def stepped(sojourns: Sojourns, steps: Steps) -> Sojourns:
+    """In which a candidate's count stands for the lowest of the steps."""
+    return replace(sojourns, extra=steps.of_requests(len(sojourns)) - steps.counts.min())
+
+
+def _likeliest_path(scores: np.ndarray) -> np.ndarray:
+    """The column for each row, by Viterbi's algorithm, with one cost for any change."""
+    total, stays = scores[0], np.ones(scores.shape, bool)
+    leaders = np.zeros(len(scores), int)
+    for run in range(1, len(scores)):
+        leaders[run] = total.argmax()
+        changed = total[leaders[run]] - _CHANGE_COST
+        stays[run] = total >= changed
+        total = np.maximum(total, changed) + scores[run]
+    path = np.full(len(scores), total.argmax())
+    for run in range(len(scores) - 1, 0, -1):
+        path[run - 1] = path[run] if stays[run, path[run]] else leaders[run]
+    return path
+
+
+def _with_exact_changes(scores: CountScores, steps: Steps, size: int) -> Steps:
+    """A change does not show while nobody waits, so it goes in the middle of where it fits."""
+    firsts = [*steps.firsts.tolist(), size]
+    for step, (before, after) in enumerate(pairwise(steps.counts.tolist()), 1):
+        near = slice(firsts[step - 1] + 1, firsts[step + 1])
+        lead = np.cumsum(scores.of_requests(before)[near] - scores.of_requests(after)[near])
+        if len(lead):
+            firsts[step] = near.start + int(np.median(np.flatnonzero(lead > lead.max() - 3)))
+    return Steps(np.array(firsts[:-1]), steps.counts)
+
+
+def _checked(sojourns: Sojourns, steps: Steps) -> Steps:
+    """With each count as its stretch alone would have it. Under one distribution for all, a
+    spell of quick service passes for more servers."""
+    counts = steps.counts.copy()
+    for step, (first, end) in enumerate(pairwise([*steps.firsts.tolist(), len(sojourns)])):
+        if end - first >= _FEWEST_ROWS:
+            own = Likelihood(sojourns.most_crowded(first, end, _CHECKED_ROWS))
+            pool = CandidatePool("fcfs", int(counts[step]))
+            best = climb(own, pool) if len(own.sojourns) >= _RUN_ROWS else pool
+            if own.score(best) > own.score(pool) + 4:
+                counts[step] = best.servers
+    return Steps(steps.firsts, counts)
