@@ -34,6 +34,11 @@ def nginx(port: int, backend: int) -> str:
         f"access_log {name} f{i};"
         for i, (name, layout) in enumerate(NGINX_FORMATS.items())
     )
+    proxy = f"location / {{ proxy_pass http://127.0.0.1:{backend}; }}"
+    return nginx_http(f"{logs} server {{ listen 127.0.0.1:{port}; {proxy} }}")
+
+
+def nginx_http(directives: str) -> str:
     kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
     temporary = "\n".join(f"{kind}_temp_path {kind};" for kind in kinds)
     return f"""
@@ -42,17 +47,18 @@ def nginx(port: int, backend: int) -> str:
         pid nginx.pid;
         events {{ worker_connections 1000; }}
         http {{
-            {logs}
             {temporary}
-            server {{
-                listen 127.0.0.1:{port};
-                location / {{ proxy_pass http://127.0.0.1:{backend}; }}
-            }}
+            {directives}
         }}
     """
 
 
-def haproxy(port: int, backend: int, mode: str, maxconn: int) -> str:
+def haproxy(port: int, backends: dict[int, int], mode: str) -> str:
+    """`backends` gives each port's maxconn, where 0 is no limit."""
+    servers = "\n".join(
+        f"server app{i} 127.0.0.1:{backend} maxconn {maxconn}"
+        for i, (backend, maxconn) in enumerate(backends.items(), 1)
+    )
     return f"""
         global
             log stdout format raw local0 info
@@ -71,7 +77,7 @@ def haproxy(port: int, backend: int, mode: str, maxconn: int) -> str:
             bind 127.0.0.1:{port}
             default_backend shop
         backend shop
-            server app1 127.0.0.1:{backend} maxconn {maxconn}
+            {servers}
     """.rstrip(" ")
 
 

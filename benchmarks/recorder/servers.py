@@ -38,12 +38,12 @@ def record(stack: Stack, traffic: Traffic, into: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with ExitStack() as running:
-            port = backend = _free_port()
-            running.enter_context(_serve(_gunicorn(stack, port), folder, port, lifetime))
+            port = backend = free_port()
+            running.enter_context(serve(_gunicorn(stack, port), folder, port, lifetime))
             if stack.front != "none":
-                port = _free_port()
+                port = free_port()
                 command = _front(stack, folder, port, backend)
-                running.enter_context(_serve(command, folder, port, lifetime))
+                running.enter_context(serve(command, folder, port, lifetime))
             time.sleep(1 + 0.1 * stack.workers)  # gunicorn listens before its workers are up
             drive(port, traffic, folder / "client.csv")
             time.sleep(0.3)  # servers log after they answer
@@ -79,7 +79,7 @@ def _front(stack: Stack, folder: Path, port: int, backend: int) -> list[str]:
             return ["nginx", "-p", str(folder), "-e", "stderr", "-c", str(path)]
         case "haproxy" | "haproxy-tcp":
             mode = "http" if stack.front == "haproxy" else "tcp"
-            path.write_text(configs.haproxy(port, backend, mode, stack.workers))
+            path.write_text(configs.haproxy(port, {backend: stack.workers}, mode))
             return ["haproxy", "-db", "-f", str(path)]
         case "apache":
             path.write_text(configs.apache(port, backend))
@@ -91,7 +91,7 @@ def _front(stack: Stack, folder: Path, port: int, backend: int) -> list[str]:
 
 
 @contextmanager
-def _serve(command: list[str], folder: Path, port: int, lifetime: float) -> Iterator[None]:
+def serve(command: list[str], folder: Path, port: int, lifetime: float) -> Iterator[None]:
     environment = {"PATH": f"{os.environ['PATH']}:/usr/sbin", "HOME": str(folder), "TZ": "UTC"}
     with (folder / "stdout").open("ab") as out, (folder / "stderr").open("ab") as err:
         process = subprocess.Popen(
@@ -100,7 +100,7 @@ def _serve(command: list[str], folder: Path, port: int, lifetime: float) -> Iter
             env=environment,
             stdout=out,
             stderr=err,
-            start_new_session=True,  # Apache signals its whole process group when it stops
+            process_group=0,  # Apache signals its whole process group when it stops
         )
     try:
         if not _listens(process, port):
@@ -121,7 +121,7 @@ def _listens(process: subprocess.Popen, port: int) -> bool:
     return False
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]

@@ -1,0 +1,1 @@
+"""Real servers in the shapes that sites run, each recorded beside the truth about it."""
