@@ -53,15 +53,17 @@ def _pair(first: Shape, *hosts: int) -> tuple[Shape, Shape]:
 # fmt: off
 _SHAPES = (
     *_pair(Shape("hosts", "three gunicorn hosts behind round robin",
-                 Workload(API, 105, 0.062, 701), (4, 3, 5)), 4, 6, 5),
+                 Workload(API, 105, 0.062, 701, burst=3), (4, 3, 5)), 4, 6, 5),
     *_pair(Shape("least", "three gunicorn hosts behind least_conn",
-                 Workload(STORE, 118, 0.063, 702), (2, 3, 6), front="least_conn"), 2, 5, 6),
-    *_pair(Shape("uwsgi", "uWSGI processes", Workload(STORE, 74, 0.028, 703), (3,), "uwsgi"), 4),
+                 Workload(STORE, 118, 0.063, 702, burst=3), (2, 3, 6),
+                 front="least_conn"), 2, 5, 6),
+    *_pair(Shape("uwsgi", "uWSGI processes",
+                 Workload(STORE, 74, 0.028, 703, burst=3), (3,), "uwsgi"), 4),
     *_pair(Shape("php", "a static php-fpm pool",
-                 Workload(BLOG, 122, 0.040, 704), (7,), "php-fpm"), 9),
+                 Workload(BLOG, 122, 0.040, 704, burst=3), (7,), "php-fpm"), 9),
     *_pair(Shape("puma", "Puma threads", Workload(API, 96, 0.036, 705), (5,), "puma"), 7),
     Shape("mixed", "uWSGI beside nginx's static files and redirects, and long polls to another "
-          "server", Workload(API + OUTSIDE, 128, 0.038, 706), (5,), "uwsgi"),
+          "server", Workload(API + OUTSIDE, 128, 0.038, 706, burst=3), (5,), "uwsgi"),
     Shape("slow", "gunicorn; 3% of clients pause while sending and 1% while reading",
           Workload((*STORE, DOWNLOAD), 92, 0.041, 707, slow=0.03), (6,)),
     Shape("shrunk", "a gunicorn pool that shrinks",

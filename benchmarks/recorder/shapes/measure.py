@@ -24,7 +24,7 @@ def measure(shape: Shape, port: int, log: TextIO) -> tuple[list[str], dict[str, 
     requests = generate(shape.load)
     samples = stratified(requests, SAMPLE)
     asyncio.run(closed_loop(port, samples[-1], 16, think=False))  # warms up every worker
-    _logged(log, len(samples[-1]))
+    _logged(log)  # also drops what servers print as they start
     began = time.monotonic()
     lags = _drive(shape, port, Path(log.name).parent, requests)
     elapsed = time.monotonic() - began
@@ -77,11 +77,11 @@ def _stress(port: int, samples: list[list[Request]]) -> float:
     return round(sum(STRESS_RAMP <= at < end for at in answered) / STRESS_SECONDS, 1)
 
 
-def _logged(log: TextIO, expected: int) -> list[str]:
+def _logged(log: TextIO, expected: int | None = None) -> list[str]:
     """Take the lines written since the last call."""
     time.sleep(0.3)  # servers log after they answer
     lines = log.readlines()
-    if len(lines) != expected:
+    if expected and len(lines) != expected:
         raise RuntimeError(f"{expected} requests left {len(lines)} lines in the log")
     return lines
 

@@ -24,7 +24,7 @@ class Workload:
     rate: int  # per second
     work: float  # mean seconds for which a request holds a worker
     seed: int
-    burst: float = 3.0  # typical arrival rate in a burst over that in a calm
+    burst: float = 2.3  # typical arrival rate in a burst over that in a calm
     delay: tuple[float, float] = (0, 0)  # least and most seconds between the front and the pool
     slow: float = 0.0  # share of clients that pause while sending; large answers are read slowly
     users: int = 0  # of a closed loop, which ignores when requests are due
