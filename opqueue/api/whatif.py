@@ -21,7 +21,7 @@ from opqueue.trace.clock import Instant
 from opqueue.trace.meta import Notice
 from opqueue.trace.trace import Trace
 from opqueue.units import Duration
-from opqueue.whatif.options import parse_options, parse_sizing, scenarios
+from opqueue.whatif.options import parse_options, parse_sizing, parse_users, scenarios
 from opqueue.whatif.predict import what_if
 from opqueue.whatif.results import Sized, WhatIf
 from opqueue.whatif.sizing.stations import size_stations
@@ -39,7 +39,9 @@ def check_options(arguments: Mapping[str, Any]) -> None:
 def replay(
     source: Any,
     *,
-    to_servers: Several[int] = None,
+    to_servers: Several[int | Mapping[str, int]] = None,
+    to_hosts: Several[int] = None,
+    cores: Several[int] = None,
     load: Several[float] = None,
     speed: Several[Speed] = None,
     discipline: Several[str] = None,
@@ -49,6 +51,7 @@ def replay(
     capacity: Several[int] = None,
     timeout: Several[Duration] = None,
     dispatch: Several[str] = None,
+    users: int | str | None = None,
     seed: int = 0,
     servers: int | None = None,
     start: Instant | None = None,
@@ -57,6 +60,8 @@ def replay(
 ) -> "Replay":
     """Runs a trace's own arrivals and service times through a changed system.
 
+    `to_servers` is for each pool, or by pool, as in {"web1": 4}. `cores` are shared by those in
+    service on a host. `users` is how many waited for their answers, or "open" for none.
     `load` multiplies the arrival rate by dividing every gap. `speed` divides service times: of
     all requests, or by class, as in {"GET /cart": 2}. `priority` lists classes, the most urgent
     first, and `cost` weighs them for cmu. `capacity` is the most requests that a queue holds, with
@@ -65,7 +70,9 @@ def replay(
     """
     options = parse_options(locals())
     prepared = analyze(source, servers=servers, start=start, end=end, where=where)._prepared
-    return Replay(prepared, *what_if(prepared, scenarios(options, prepared.trace)))
+    return Replay(
+        prepared, *what_if(prepared, scenarios(options, prepared.trace), parse_users(users))
+    )
 
 
 def size(
@@ -73,6 +80,8 @@ def size(
     target: str | Iterable[str],
     *,
     every: Duration | None = None,
+    to_hosts: int | None = None,
+    cores: int | None = None,
     load: float | None = None,
     speed: Speed | None = None,
     discipline: str | None = None,
@@ -82,6 +91,7 @@ def size(
     capacity: int | None = None,
     timeout: Duration | None = None,
     dispatch: str | None = None,
+    users: int | str | None = None,
     seed: int = 0,
     servers: int | None = None,
     start: Instant | None = None,
@@ -94,7 +104,11 @@ def size(
     """
     options, targets, step = parse_sizing(locals())
     prepared = analyze(source, servers=servers, start=start, end=end, where=where)._prepared
-    return Size(size_stations(prepared, targets, scenarios(options, prepared.trace)[0], step))
+    return Size(
+        size_stations(
+            prepared, targets, scenarios(options, prepared.trace)[0], step, parse_users(users)
+        )
+    )
 
 
 class Replay(Result):
@@ -152,7 +166,7 @@ class Size(Result):
 
     @property
     def servers(self) -> int | None:
-        """The fewest that meet the targets, summed over stations; None if no count does."""
+        """The fewest in each pool that meet the targets, summed over stations; None if none do."""
         return self._result.servers
 
     @property

@@ -9,7 +9,12 @@ from opqueue.cli.options.selection import TraceOptions, json_option, reads
 
 @click.command("replay", short_help="Predict the effect of more servers, load or speed.")
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-@click.option("--to-servers", metavar="N", help="How many servers to try. [as traced]")
+@click.option(
+    "--to-servers",
+    multiple=True,
+    metavar="[POOL=]N",
+    help="How many servers to try, in each pool or in one. Repeatable. [as traced]",
+)
 @changes
 @json_option
 @click.option(
@@ -31,6 +36,8 @@ def command(
     Examples:
       opqueue replay haproxy.log --to-servers 6 --load 1.3
       opqueue replay haproxy.log --to-servers 3,4,6
+      opqueue replay haproxy.log --to-servers 8 --cores 4
+      opqueue replay nginx.log --to-hosts 4
       opqueue replay haproxy.log --discipline all
       opqueue replay haproxy.log --speed 'GET /search=2' -o faster.html
     """

@@ -68,11 +68,14 @@ def server_counts(before: Side, after: Side) -> tuple[float, float] | None:
 
 
 def attribute(before: Side, after: Side) -> dict[str | None, Effects]:
-    """Empty unless both logs tell their service and servers, and hold all that those served."""
+    """Empty unless both logs tell their service and servers, hold all that those served, and have
+    one pool at each station."""
     sides = (before, after)
     if not server_counts(*sides) or before.pools.keys() != after.pools.keys():
         return {}
     if any(side.prepared.partial or not side.report.overall.service.mean for side in sides):
+        return {}
+    if any(layout.hosts for side in sides for layout in side.prepared.layouts.values()):
         return {}
     alike = [_staff(pool) for pool in before.pools.values()] == [
         _staff(after.pools[name]) for name in before.pools

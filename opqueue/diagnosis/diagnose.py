@@ -60,6 +60,10 @@ def diagnose(prepared: PreparedTrace, mapper: Mapper | None = None) -> Report:
     return replace(report, findings=findings(report))
 
 
+_OUT_OF_TURN = (
+    "Requests queue, but no count of servers that go by arrival or share their time explains it. "
+    "Short or urgent requests may go first, or there are several pools. Log the wait."
+)
 _UNDIAGNOSED = Pool(None, "unknown", "Only the busiest stations are diagnosed; use --where.")
 
 
@@ -84,6 +88,9 @@ def _station(
     basis = _basis(prepared, pool, measured.measures)
     pool = replace(pool, discipline=pool.discipline or meta.discipline)
     measures, delay = measured.measures, pools.pool_delay(prepared, code)
+    capacity = pools.capacity(prepared, code, measures)
+    if not pool.queues and (capacity.throughput or (capacity.queueing_share or 0) > 0.1):
+        pool = replace(pool, reason=_OUT_OF_TURN, queues=True)
     station = Station(
         measures,
         pool,
@@ -92,7 +99,7 @@ def _station(
         assumptions,
         response_interval=interval,
         outside=pools.outside(prepared, code, measured),
-        capacity=pools.capacity(prepared, code, measures),
+        capacity=capacity,
     )
     load, response = model_fit.load_of(measured, pool, assumptions), station.pooled[0]
     # The models know one queue, one server for each request, and no traffic that was filtered out.

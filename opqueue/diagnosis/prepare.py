@@ -86,7 +86,7 @@ def prepare(
         # A host has a queue of its own, so the others' requests play no part.
         plain, narrowing = select(plain, hosts), [c for c in narrowing if c.role != "server"]
         trace, layouts = _with_layouts(plain, _window(plain, low, high), servers)
-    capacities = {}
+    capacities: dict[int, Capacity] = {}
     if narrowing:
         trace, layouts, capacities = _narrowed(trace, layouts, narrowing, (low, high), servers)
 
@@ -183,7 +183,11 @@ def _with_layouts(
             if wider.pool.count:
                 reason = f"{wider.pool.reason} (From the whole log.)"
                 layouts[code] = replace(wider, pool=replace(wider.pool, reason=reason))
-    hidden = {c: layouts[c] for c in codes if not has_values(of_station(chunks, c), "service")}
+    hidden = {
+        code: layout
+        for code, layout in layouts.items()
+        if layout.route.queue_in_service or not has_values(of_station(chunks, code), "service")
+    }
     marked = with_routes(trace, {code: layout.route for code, layout in layouts.items()})
     pools, hosts = (
         {c: getattr(own, name) for c, own in hidden.items()} for name in ("pool", "hosts")

@@ -73,7 +73,15 @@ def _of_the_servers(prepared: PreparedTrace, report: Report) -> Iterator[Notice]
             and prepared.setup.known.stays
         ):
             yield Notice("service_unknown", f"Service{at} cannot be inferred. {pool.reason}")
-    if report.whole.servers.basis == "assumed":
+    hidden = report.whole.service_basis == "unknown" and prepared.setup.known.stays
+    if hidden and report.meta.version < 2 and report.meta.zone and not report.meta.coarse:
+        yield Notice(
+            "old_store",
+            "No pool shows, and this store was begun before opqueue kept each request's upstream "
+            "time and the host of each file. If the logs have those, ingest them again into a new "
+            "folder.",
+        )
+    if report.whole.servers.basis == "assumed" and report.meta.departure_basis == "simulated":
         yield Notice(
             "simulated_departures",
             "The input has no departures, so they are simulated: first come, first served, on "

@@ -91,10 +91,10 @@ def wait_beside_idle(chunks: list[Chunk], pools: Mapping[int, Pool], tick: int) 
     not let them."""
     servers = np.full(max(pools) + 2, UNLIMITED)
     servers[list(pools)] = [pool.count or UNLIMITED for pool in pools.values()]
-    levels = [np.zeros(0, int)]
+    levels, logged = [np.zeros(0, int)], is_logged(chunks)
     for rows in (chunk.rows.take(chunk.rows["departure"] != NULL) for chunk in chunks):
         start, codes = rows["start"], np.minimum(rows["server"], len(servers) - 1) % len(servers)
-        if "start" not in rows:
+        if not logged:
             start = np.maximum(rows.entered, pooled_turns(codes, rows.entered, rows.left, servers))
         served = start != NULL
         waiters = served & (start > rows.entered + 3 * tick)

@@ -1,6 +1,6 @@
 """How a station serves: one pool or several, and what passes them by."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,9 +14,12 @@ from opqueue.inference.routing import outside, transit
 from opqueue.inference.routing.outside import OutsideRule
 from opqueue.inference.routing.route import Route
 from opqueue.inference.routing.stays import several_servers, size
+from opqueue.inference.runs import runs_of
 from opqueue.measures.results import Window
 from opqueue.measures.sample import has_values
 from opqueue.trace.meta import Meta
+from opqueue.trace.rows import Rows
+from opqueue.trace.schema import NULL
 from opqueue.trace.trace import Chunk, Trace
 
 
@@ -45,9 +48,30 @@ def find_layout(
         return _pools(trace, station, chunks, window, servers, route)
 
     timed = has_values(chunks, "arrival") and has_values(chunks, "departure") and meta.paired
-    if is_logged(chunks) or not timed:
+    if not timed:
         return along(Route())
-    route = Route(outside.by_fields(chunks, meta))
+    if not is_logged(chunks):
+        return _hidden(along, Route(), chunks, meta)
+    logged = along(Route())
+    if logged.found or meta.coarse or not _never_wait(chunks):
+        return logged
+    # A proxy that passes each request on at once logs the backend's queue as service.
+    behind = _hidden(along, Route(queue_in_service=True), chunks, meta)
+    return behind if behind.found else logged
+
+
+def _never_wait(chunks: list[Chunk]) -> bool:
+    rows = Rows.concat(chunk.arrivals for chunk in chunks)
+    rows = rows.take((rows["arrival"] != NULL) & (rows["service"] != NULL))
+    if len(rows) < FEWEST or "slots" in rows:
+        return False
+    return bool(rows["service"].mean() > 0.9 * (rows.left - rows.entered).mean())
+
+
+def _hidden(
+    along: Callable[[Route], Layout], route: Route, chunks: list[Chunk], meta: Meta
+) -> Layout:
+    route = replace(route, outside=outside.by_fields(chunks, meta))
     if size(route.inside(chunks)) < FEWEST:
         return along(route)
     route = replace(route, transit=transit.logged_transit(route.inside(chunks), meta))
@@ -81,19 +105,16 @@ def _pools(
         inside, single = route.inside(chunks), None
     if len(pools) > 1:
         like = fleet.assumed(fleet.commonest(pools))
+        seen = {code for chunk in chunks for code in np.unique(chunk.rows["server"]).tolist()}
         hosts = {
             trace.labels["server"][code]: Host(pools.get(code, like), *span)
             for code, span in fleet.lifetimes(trace, station, window).items()
-            if code not in strangers and (code in pools or not _seen(chunks, code))
+            if code not in strangers and (code in pools or code not in seen)
         }
         whole = fleet.total(hosts, window)
         if not given or whole.count == given:
             return Layout(whole, hosts, route)
     return single or Layout(find_pool(inside, meta, servers), route=route)
-
-
-def _seen(chunks: list[Chunk], code: int) -> bool:
-    return any((chunk.rows["server"] == code).any() for chunk in chunks)
 
 
 def _separate_pools(chunks: list[Chunk], meta: Meta) -> dict[int, Pool]:
@@ -103,6 +124,12 @@ def _separate_pools(chunks: list[Chunk], meta: Meta) -> dict[int, Pool]:
         return {}
     if logged and (meta.coarse or not has_values(chunks, "start")):
         return {}
+    if (
+        len(chunks) == 1
+        and (runs := runs_of(chunks[0]))
+        and not any(several_servers([r]) for r in runs)
+    ):
+        return {}  # one pool that came back under another name
     pools = fleet.host_pools(chunks, meta)
     # With logged starts, a name that serves one request at a time is a worker.
     workers = all((pool.count or 1) == 1 for pool in pools.values())

@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+from opqueue.inference.hidden.contention import contended, curve_of
 from opqueue.inference.hidden.count import DISCIPLINES, FEWEST, inferred_pool
 from opqueue.inference.hidden.evidence import LEAST_LEAD, Evidence
 from opqueue.inference.hidden.likelihood import Likelihood
 from opqueue.inference.hidden.search import likeliest
 from opqueue.inference.hidden.sojourns import CandidatePool, Sojourns
+from opqueue.inference.logged.contention import in_service, with_logged_contention
 from opqueue.inference.logged.starts import logged_pool
 from opqueue.inference.results import Pool
+from opqueue.inference.runs import contended_runs, runs_of
 from opqueue.measures.sample import even, has_values
 from opqueue.trace.meta import Meta
 from opqueue.trace.trace import Chunk
@@ -19,10 +22,21 @@ def find_pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
     """The pool of one station. A count in `servers` or `meta` is kept. The result has a
     discipline only where service times are not logged and can be inferred."""
     pool = _pool(even(chunks), meta, servers)
+    if len(chunks) == 1 and not servers and (pool.contention or not pool.count):
+        pool = _by_runs(chunks[0], meta) or pool
     if pool.count or pool.range or pool.contention or len(even(chunks)) == len(chunks):
         return pool
     wider = _pool(chunks, meta, servers)  # a pool that is seldom full shows where load peaks
     return wider if wider.count else pool
+
+
+def _by_runs(chunk: Chunk, meta: Meta) -> Pool | None:
+    runs, tick = runs_of(chunk), meta.resolution
+    return contended_runs(
+        runs,
+        [_pool([run], meta, None) for run in runs],
+        lambda run: in_service(run, tick) if is_logged([run]) else Sojourns.of([run], tick),
+    )
 
 
 def is_logged(chunks: list[Chunk]) -> bool:
@@ -34,7 +48,7 @@ def _pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
     count = servers or meta.servers
     known = Pool(count, "given" if servers else meta.servers_basis if count else "unknown")
     if is_logged(chunks):
-        return known if count else logged_pool(chunks, meta)
+        return with_logged_contention(known if count else logged_pool(chunks, meta), chunks, meta)
     if obstacle := obstacle_to_inference(chunks, meta):
         return replace(known, reason=obstacle)
     # A short table of plain numbers is a worked example, and exact however round they are.
@@ -44,7 +58,7 @@ def _pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
         return replace(known, reason="No request was served from arrival to departure.")
     likelihood = Likelihood(sojourns)
     if count:
-        return _questioned(_with_discipline(known, count, likelihood), likelihood)
+        return _with_given(known, count, likelihood)
     if len(sojourns) < FEWEST:
         reason = f"Too few requests to infer a pool: {len(sojourns)}, and it takes {FEWEST}."
         return replace(known, reason=reason)
@@ -99,11 +113,25 @@ def _with_discipline(known: Pool, count: int, likelihood: Likelihood) -> Pool:
     return replace(known, reason=reason, discipline="fcfs", delay=fcfs.delay / SECOND)
 
 
-def _questioned(given: Pool, likelihood: Likelihood) -> Pool:
-    """With the range that the departures allow, where the given count lies outside it."""
+def _with_given(known: Pool, count: int, likelihood: Likelihood) -> Pool:
+    given = _with_discipline(known, count, likelihood)
     if len(likelihood.sojourns) < FEWEST:
         return given
     own = inferred_pool(likelihood)
+    # Where sharing or contention hides the workers, what was found is not their number.
+    if (own.contention and not own.count) or (own.discipline == "ps" and (own.count or 0) < count):
+        found = contended(likelihood.pilot, CandidatePool("fcfs", count), None)
+        if found and Evidence.of(likelihood, found).possible:
+            reason = f"Departures fit {counted(count, 'server')} that slow each other down."
+            curve = curve_of([(likelihood.pilot, found)])
+            return replace(known, reason=reason, discipline="fcfs", contention=curve)
+    if own.contention and own.range and own.range[0] <= count <= own.range[1]:
+        return replace(own, count=count, basis=known.basis, range=None)
+    return _questioned(given, own)
+
+
+def _questioned(given: Pool, own: Pool) -> Pool:
+    """With the range of the log's `own` pool, where the given count lies outside it."""
     if not (own.count and own.range and given.count) or own.range[0] <= given.count <= own.range[1]:
         return given
     doubt = f"The departures point to {counted(own.count, 'server')}, not {given.count:,}"

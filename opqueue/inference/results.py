@@ -1,7 +1,7 @@
 """What inference gives. Durations are seconds, instants nanoseconds; field names are JSON keys,
 but for those that are left out of the repr."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from opqueue.models.contention import Contention
@@ -39,6 +39,13 @@ class Pool:
     @property
     def known(self) -> bool:
         return bool(self.count or self.schedule)
+
+    @property
+    def fitted(self) -> "Pool":
+        """With the count that fits best, where contention hides the true one."""
+        if not self.fewest:
+            return self
+        return replace(self, count=self.fewest, basis="assumed", discipline="fcfs", fewest=None)
 
     @property
     def latest(self) -> int | None:

@@ -74,9 +74,8 @@ class Visits:
         arrived = rows["arrival"] != NULL if known.stays else np.ones(len(rows), bool)
         labels = (rows[name] for name in ("class", "server", "station", "outcome"))
         served = _service(rows, leave, departed, known.last) if known.service else {}
-        return cls(
-            enter, leave, arrived, departed, *labels, **served, outside=rows.columns.get("outside")
-        )
+        served |= {"outside": rows["outside"]} if "outside" in rows else {}
+        return cls(enter, leave, arrived, departed, *labels, **served)
 
 
 def _service(

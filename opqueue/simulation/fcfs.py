@@ -24,7 +24,9 @@ class FcfsPool:
         now = rows["arrival"][-1]
         self._present = np.concatenate([left[left > now] for left in (self._present, departure)])
         self._queue.check_backlog(len(self._present), self._present.max(initial=0))
-        return rows.replace(start=start, departure=departure, outcome=served_outcome(rows))
+        return rows.replace(
+            start=start, departure=departure, outcome=served_outcome(rows), server=None
+        )
 
     def _starts(self, ready: np.ndarray, service: np.ndarray) -> np.ndarray:
         free = self._free

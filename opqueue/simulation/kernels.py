@@ -22,9 +22,10 @@ JOB = np.dtype(
         ("tie", "i8"),
         ("left", "i4"),  # its children in the queue's heap
         ("right", "i4"),
-        ("remaining", "i8"),  # service still owed; while it runs, that owed after `due`
+        ("remaining", "i8"),  # work still owed; while it runs, that owed after `due`
         ("start", "i8"),
-        ("due", "i8"),  # the end of its turn, and at last its departure
+        ("due", "i8"),  # the end of its turn on its queue's clock, and at last its departure
+        ("held", "i8"),  # the time that it has had a server
         ("slots", "i4"),
         ("state", "i4"),
         ("queue", "i4"),
@@ -33,24 +34,32 @@ JOB = np.dtype(
 )
 QUEUE = np.dtype(
     [
+        ("servers", "i8"),
+        ("widest", "i8"),
         ("head", "i8"),
         ("present", "i8"),
         ("busy", "i8"),
+        ("timers", "i8"),
         ("changed", "i8"),  # whether it is on the list of queues to serve at this instant
+        # Work is timed on a clock that runs at the pace of those in service.
+        ("clock", "i8"),
+        ("updated", "i8"),  # the instant of that reading
+        ("pace", "f8"),
+        ("curve", "i8"),  # its row in the table of paces
+        ("next", "i8"),  # the instant at which its first timer is due
         # Processor sharing: the service that each job present has had since the queue was empty,
-        # the nanoseconds too few to share out yet, and when both were brought up to date.
+        # and the nanoseconds too few to share out yet.
         ("attained", "i8"),
         ("spare", "i8"),
-        ("updated", "i8"),
     ]
 )
 RULES = np.dtype(
     [
         (name, "i8")
         for name in (
-            *("servers", "widest", "capacity", "choice"),
+            *("capacity", "choice", "timeout"),
             *("preemptive", "by_remaining", "quantum", "sharing"),
-            *("shift", "turns", "timers", "changed"),  # counters
+            *("shift", "turns", "changed"),  # counters
         )
     ]
 )
@@ -66,6 +75,19 @@ def _lean(function: F) -> F:
     return compiled
 
 
+@_lean
+def _replace_first(heap: np.ndarray, size: int, value: int) -> None:
+    at, child = 0, 1
+    while child < size:
+        if child + 1 < size:
+            child += heap[child + 1] < heap[child]
+        if heap[child] >= value:
+            break
+        heap[at] = heap[child]
+        at, child = child, 2 * child + 1
+    heap[at] = value
+
+
 @kernel
 def fcfs_starts(ready: np.ndarray, service: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Kiefer and Wolfowitz's recursion. `free` is a heap of when each server next is, and is
@@ -73,17 +95,31 @@ def fcfs_starts(ready: np.ndarray, service: np.ndarray, free: np.ndarray) -> np.
     start = np.empty(len(ready), np.int64)
     for request in range(len(ready)):
         start[request] = max(ready[request], free[0])
-        until = min(start[request] + service[request], LONGEST)
-        at, child = 0, 1
-        while child < len(free):
-            if child + 1 < len(free):
-                child += free[child + 1] < free[child]
-            if free[child] >= until:
-                break
-            free[at] = free[child]
-            at, child = child, 2 * child + 1
-        free[at] = until
+        _replace_first(free, len(free), min(start[request] + service[request], LONGEST))
     return start
+
+
+@_lean
+def _think(users: np.ndarray, pauses: np.ndarray, number: int, now: int) -> None:
+    """In a closed loop, the user of a job that has left asks again after its pause. `users[0]`
+    counts those who pause, and the rest is a heap of when they ask."""
+    if len(pauses):
+        users[0] += 1
+        at, until = users[0], min(now + pauses[number], LONGEST)
+        while at > 1 and users[at >> 1] > until:
+            users[at] = users[at >> 1]
+            at >>= 1
+        users[at] = until
+
+
+@_lean
+def _coming(ready: np.ndarray, arrived: int, users: np.ndarray, pauses: np.ndarray) -> int:
+    """When the next job arrives."""
+    if arrived == len(ready):
+        return NEVER
+    if len(pauses):
+        return _index(users[1]) if users[0] else NEVER
+    return _index(ready[arrived])
 
 
 @_lean
@@ -139,24 +175,59 @@ def _place(jobs: np.ndarray, timers: np.ndarray, size: int, at: int, number: int
 
 
 @_lean
-def _set_timer(jobs: np.ndarray, timers: np.ndarray, rules: Record, number: int) -> None:
-    rules.timers += 1
-    _place(jobs, timers, rules.timers, rules.timers - 1, number)
+def _set_timer(jobs: np.ndarray, timers: np.ndarray, queue: Record, number: int) -> None:
+    queue.timers += 1
+    _place(jobs, timers, queue.timers, queue.timers - 1, number)
 
 
 @_lean
-def _clear_timer(jobs: np.ndarray, timers: np.ndarray, rules: Record, at: int) -> None:
-    rules.timers -= 1
-    if at < rules.timers:
-        _place(jobs, timers, rules.timers, at, timers[rules.timers])
+def _clear_timer(jobs: np.ndarray, timers: np.ndarray, queue: Record, at: int) -> None:
+    queue.timers -= 1
+    if at < queue.timers:
+        _place(jobs, timers, queue.timers, at, timers[queue.timers])
 
 
 @_lean
-def _note_change(queues: np.ndarray, changed: np.ndarray, rules: Record, which: int) -> None:
-    if not queues[which].changed:
-        queues[which].changed = 1
-        changed[rules.changed] = which
-        rules.changed += 1
+def _touch(queues: np.ndarray, changed: np.ndarray, rules: Record, which: int, now: int) -> None:
+    """Brings a queue up to `now` before it changes, and lists it to be served."""
+    queue = queues[which]
+    if queue.changed:
+        return
+    queue.changed = 1
+    changed[rules.changed] = which
+    rules.changed += 1
+    elapsed = now - queue.updated
+    if queue.pace != 1:
+        elapsed = _index(elapsed * queue.pace)
+    queue.clock += elapsed
+    queue.updated = now
+    if rules.sharing:
+        _share_out(queue, elapsed)
+
+
+@_lean
+def _plan(
+    jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record, paces: np.ndarray
+) -> None:
+    """Sets the pace for those now in service, and when the first of them is due."""
+    busy = min(queue.present, queue.servers) if rules.sharing else queue.busy
+    queue.pace = paces[queue.curve, min(busy, paces.shape[1] - 1)]
+    queue.next = NEVER
+    if queue.timers:
+        owed = max(0, jobs[timers[0]].due - queue.clock)
+        if queue.pace != 1 and owed:
+            owed = _index(min(owed / queue.pace + 1, LONGEST))
+        queue.next = min(queue.updated + min(owed, LONGEST), LONGEST)
+
+
+@_lean
+def _rank(queues: np.ndarray, soonest: np.ndarray, which: int) -> None:
+    """`soonest` is a tournament of the queues' next timers, with the winner at 1."""
+    at = len(queues) + which
+    while at > 1:
+        one, other = soonest[at], soonest[at ^ 1]
+        at >>= 1
+        soonest[at] = other if queues[other].next < queues[one].next else one
 
 
 @_lean
@@ -171,99 +242,104 @@ def _scaled(value: int, times: int, plus: int, over: int) -> tuple[int, int]:
 
 
 @_lean
-def _share_out(queue: Record, rules: Record, now: int) -> None:
-    """Processor sharing up to `now`. The remainder is kept, so that no nanosecond is lost."""
-    elapsed = now - queue.updated
+def _share_out(queue: Record, elapsed: int) -> None:
+    """The remainder is kept, so that no nanosecond is lost."""
     if not queue.present:
         queue.attained = queue.spare = 0
-    elif queue.present <= rules.servers:
+    elif queue.present <= queue.servers:
         queue.attained += elapsed
     elif elapsed:
-        share, queue.spare = _scaled(elapsed, rules.servers, queue.spare, queue.present)
+        share, queue.spare = _scaled(elapsed, queue.servers, queue.spare, queue.present)
         queue.attained += share
-    queue.updated = now
 
 
 @_lean
-def _time_sharing(
-    jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record, which: int
-) -> None:
+def _time_sharing(jobs: np.ndarray, timers: np.ndarray, queue: Record) -> None:
     """Under processor sharing a queue has one timer, for the job that will finish first."""
-    for at in range(rules.timers):
-        if jobs[timers[at]].queue == which:
-            _clear_timer(jobs, timers, rules, at)
-            break
-    busy = min(queue.present, rules.servers)
+    busy = min(queue.present, queue.servers)
+    queue.timers = min(busy, 1)
     if busy:
         job = jobs[queue.head]
         owed = job.key - queue.attained
         if busy < queue.present:
             owed = _scaled(owed, queue.present, busy - 1 - queue.spare, busy)[0]
-        job.due = queue.updated + max(0, owed)
-        _set_timer(jobs, timers, rules, queue.head)
+        job.due, timers[0] = queue.clock + max(0, owed), queue.head
 
 
 @_lean
-def _preempt(jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record, now: int) -> bool:
+def _preempt(jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record) -> bool:
     """Stops the running job that matters least, if the head of the queue matters more."""
-    head = jobs[queue.head]
-    victim, worst = _NONE, (head.key, NEVER)
-    for at in range(rules.timers):
+    victim, worst = _NONE, (jobs[queue.head].key, NEVER)
+    for at in range(queue.timers):
         job = jobs[timers[at]]
-        order = (job.due - now if rules.by_remaining else job.key, job.tie)
-        if job.queue == head.queue and order > worst:
+        order = (job.due - queue.clock if rules.by_remaining else job.key, job.tie)
+        if order > worst:
             victim, worst = at, order
     if victim == _NONE:
         return False
     number = timers[victim]
-    _clear_timer(jobs, timers, rules, victim)
-    jobs[number].key, jobs[number].remaining = worst[0], jobs[number].due - now
+    _clear_timer(jobs, timers, queue, victim)
+    job = jobs[number]
+    job.key, job.remaining = worst[0], job.due - queue.clock
+    job.held += queue.updated
     queue.busy -= 1
     _enqueue(jobs, queue, number)
     return True
 
 
 @_lean
-def _serve(jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record, now: int) -> None:
+def _serve(jobs: np.ndarray, timers: np.ndarray, queue: Record, rules: Record) -> None:
     """Starts jobs from the head of the queue. One that does not fit holds back those behind it."""
     while queue.head != _NONE:
         number = queue.head
         job = jobs[number]
         if job.state == TIMED_OUT:
             _dequeue(jobs, queue)
-        elif queue.busy + job.slots <= rules.servers:
+        elif queue.busy + job.slots <= queue.servers:
             _dequeue(jobs, queue)
             turn = min(job.remaining, rules.quantum)
             job.remaining -= turn
-            job.state, job.due = RUNNING, now + turn
+            job.state, job.due = RUNNING, queue.clock + turn
+            job.held -= queue.updated
             if job.start == NULL:
-                job.start = now
+                job.start = queue.updated
             queue.busy += job.slots
-            _set_timer(jobs, timers, rules, number)
-        elif not (rules.preemptive and _preempt(jobs, timers, queue, rules, now)):
+            _set_timer(jobs, timers, queue, number)
+        elif not (rules.preemptive and _preempt(jobs, timers, queue, rules)):
             break
 
 
 @_lean
-def _end_turn(jobs: np.ndarray, queue: Record, rules: Record, number: int, now: int) -> None:
-    job = jobs[number]
-    if rules.sharing:
-        _share_out(queue, rules, now)
-        while queue.head != _NONE and jobs[queue.head].key <= queue.attained:
-            jobs[queue.head].state, jobs[queue.head].due = DONE, now
-            queue.present -= 1
-            _dequeue(jobs, queue)
-        if rules.servers > 1:
-            queue.spare = 0  # what the last nanosecond gave beyond the need
-        return
-    queue.busy -= job.slots
-    if job.remaining:
-        rules.turns += 1
-        job.key, job.tie = now, LONGEST + rules.turns  # behind any arrival at this instant
-        _enqueue(jobs, queue, number)
-    else:
-        job.state = DONE
+def _end_turns(
+    jobs: np.ndarray,
+    timers: np.ndarray,
+    queue: Record,
+    rules: Record,
+    users: np.ndarray,
+    pauses: np.ndarray,
+) -> None:
+    now = queue.updated
+    while rules.sharing and queue.head != _NONE and jobs[queue.head].key <= queue.attained:
+        jobs[queue.head].state, jobs[queue.head].due = DONE, now
+        _think(users, pauses, queue.head, now)
         queue.present -= 1
+        _dequeue(jobs, queue)
+        if queue.servers > 1 or not queue.present:
+            queue.spare = 0  # what the last nanosecond gave beyond the need
+    while not rules.sharing and queue.timers and jobs[timers[0]].due <= queue.clock:
+        number = timers[0]
+        job = jobs[number]
+        _clear_timer(jobs, timers, queue, _index(0))
+        queue.busy -= job.slots
+        job.held += now
+        if job.remaining:
+            rules.turns += 1
+            job.key, job.tie = now, LONGEST + rules.turns  # behind any arrival at this instant
+            _enqueue(jobs, queue, number)
+        else:
+            job.state, job.due = DONE, now
+            _think(users, pauses, number, now)
+            queue.present -= 1
 
 
 @_lean
@@ -284,35 +360,44 @@ def _dispatch(job: Record, queues: np.ndarray, rules: Record) -> None:
 
 
 @_lean
-def _admit(jobs: np.ndarray, queue: Record, rules: Record, number: int, now: int) -> None:
-    job = jobs[number]
+def _admit(jobs: np.ndarray, queue: Record, rules: Record, number: int) -> None:
+    job, now = jobs[number], queue.updated
     rules.turns += 1
     job.tie, job.start = rules.turns, NULL
-    if queue.present >= rules.capacity or job.slots > rules.widest:
+    if queue.present >= rules.capacity or job.slots > queue.widest:
         job.state, job.due = REFUSED, now
         return
     if rules.sharing:
-        _share_out(queue, rules, now)
-        job.key, job.start = queue.attained + job.remaining, now
+        job.key, job.start, job.held = queue.attained + job.remaining, now, job.remaining
+    elif rules.quantum != NEVER:
+        job.key = now
     queue.present += 1
     _enqueue(jobs, queue, number)
 
 
 @_lean
 def _resume(
-    jobs: np.ndarray, timers: np.ndarray, queues: np.ndarray, rules: Record, carried: int
+    jobs: np.ndarray,
+    timers: np.ndarray,
+    queues: np.ndarray,
+    soonest: np.ndarray,
+    rules: Record,
+    carried: int,
 ) -> None:
     """Builds the heaps anew, since jobs change places between batches."""
-    rules.timers = 0
     for which in range(len(queues)):
-        queues[which].head = _NONE
+        queues[which].head, queues[which].timers = _NONE, 0
+        soonest[which], soonest[len(queues) + which] = which, which
     for number in range(carried):
+        which = _index(jobs[number].queue)
         if jobs[number].state == RUNNING:
-            _set_timer(jobs, timers, rules, number)
+            _set_timer(jobs, timers[which], queues[which], number)
         else:
-            _enqueue(jobs, queues[jobs[number].queue], number)
-    for which in range(len(queues) * rules.sharing):
-        _time_sharing(jobs, timers, queues[which], rules, which)
+            _enqueue(jobs, queues[which], number)
+    for which in range(len(queues)):
+        if rules.sharing:
+            _time_sharing(jobs, timers[which], queues[which])
+        _rank(queues, soonest, which)
 
 
 @_lean
@@ -323,65 +408,79 @@ def run_events(
     shifts: np.ndarray,
     queues: np.ndarray,
     rules: Record,
+    paces: np.ndarray,
+    users: np.ndarray,
+    pauses: np.ndarray,
     timers: np.ndarray,
-    changed: np.ndarray,
+    scratch: np.ndarray,
     drain: bool,
 ) -> int:
     """Runs to the last arrival or, with `drain`, until all have left. Returns the time reached.
 
     `ready` is when each of the last jobs reaches the queue; those before them are left from the
-    batch before. `deadlines` has rows of (instant, job) and `shifts` of (instant, servers), both
-    in order and ending in NEVER. `timers` and `changed` are scratch space. At one instant the
-    order is: turns end, the count of servers changes, requests arrive, service starts, and those
-    still waiting at their deadline leave.
+    batch before. In a closed loop, which has `pauses` by job, it is filled in. `deadlines` has rows
+    of (instant, job) and `shifts` of (instant, queue, servers), both in order and ending in NEVER.
+    `paces` is by [curve, number in service]. `timers` has a row of scratch space for each queue.
+    At one instant the order is: turns end, the count of servers changes, requests arrive, service
+    starts, and those still waiting at their deadline leave.
     """
     carried = len(jobs) - len(ready)
-    _resume(jobs, timers, queues, rules, carried)
+    changed, soonest = scratch[: len(queues)], scratch[len(queues) :]
+    _resume(jobs, timers, queues, soonest, rules, carried)
     arrived, expired, now = 0, 0, NULL
     while arrived < len(ready) or drain:
-        soonest = min(
-            ready[arrived] if arrived < len(ready) else NEVER,
-            jobs[timers[0]].due if rules.timers else NEVER,
-            shifts[rules.shift, 0],
-        )
+        coming = _coming(ready, arrived, users, pauses)
+        first = min(coming, queues[soonest[1]].next, shifts[rules.shift, 0])
         deadline = deadlines[expired, 0]
-        if deadline < soonest:
-            job = jobs[deadlines[expired, 1]]
+        if deadline < first:
+            number = deadlines[expired, 1]
+            job = jobs[number]
             expired += 1
             if job.state != WAITING or job.start != NULL:
                 continue
             now, job.state, job.due = deadline, TIMED_OUT, deadline
+            _touch(queues, changed, rules, _index(job.queue), now)
             queues[job.queue].present -= 1
-            _note_change(queues, changed, rules, _index(job.queue))
-        elif soonest == NEVER or now >= LONGEST:
+            _think(users, pauses, number, now)
+        elif first == NEVER or now >= LONGEST:
             break
         else:
-            now = min(soonest, LONGEST)
-        while rules.timers and jobs[timers[0]].due == now:
-            number = timers[0]
-            which = _index(jobs[number].queue)
-            _clear_timer(jobs, timers, rules, _index(0))
-            _end_turn(jobs, queues[which], rules, number, now)
-            _note_change(queues, changed, rules, which)
+            now = min(first, LONGEST)
+        while queues[soonest[1]].next == now:
+            which = soonest[1]
+            _touch(queues, changed, rules, which, now)
+            _end_turns(jobs, timers[which], queues[which], rules, users, pauses)
+            queues[which].next = NEVER
+            _rank(queues, soonest, which)
         while shifts[rules.shift, 0] == now:
-            if rules.sharing:
-                _share_out(queues[0], rules, now)
-            rules.servers = shifts[rules.shift, 1]
+            which = shifts[rules.shift, 1]
+            _touch(queues, changed, rules, which, now)
+            queues[which].servers = shifts[rules.shift, 2]
             rules.shift += 1
-            _note_change(queues, changed, rules, _index(0))
-        while arrived < len(ready) and ready[arrived] == now:
+        while _coming(ready, arrived, users, pauses) == now:
             number = carried + arrived
             _dispatch(jobs[number], queues, rules)
             which = _index(jobs[number].queue)
-            _admit(jobs, queues[which], rules, number, now)
-            _note_change(queues, changed, rules, which)
+            _touch(queues, changed, rules, which, now)
+            _admit(jobs, queues[which], rules, number)
+            if len(pauses):
+                ready[arrived] = now
+                users[0] -= 1
+                _replace_first(users[1:], users[0], users[users[0] + 1])
+                if rules.timeout != NEVER:
+                    deadlines[number, 0] = now + rules.timeout
+                if jobs[number].state == REFUSED:
+                    _think(users, pauses, number, now)
             arrived += 1
         while rules.changed:
             rules.changed -= 1
             which = changed[rules.changed]
-            queues[which].changed = 0
+            queue = queues[which]
+            queue.changed = 0
             if rules.sharing:
-                _time_sharing(jobs, timers, queues[which], rules, which)
+                _time_sharing(jobs, timers[which], queue)
             else:
-                _serve(jobs, timers, queues[which], rules, now)
+                _serve(jobs, timers[which], queue, rules)
+            _plan(jobs, timers[which], queue, rules, paces)
+            _rank(queues, soonest, which)
     return now

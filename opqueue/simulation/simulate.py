@@ -51,15 +51,13 @@ def simulate(
             rows = rows.take(~overdue)
         prompt.add(rows)
     meta = _meta(trace.meta, list(system.queues.values()))
-    apart = [queue.servers for queue in system.queues.values() if queue.dispatch != "shared"]
-    names = tuple(str(number + 1) for number in range(max(apart, default=0)))
-    labels = {**trace.labels, "server": names}
+    labels = {**trace.labels, "server": tuple(system.host_codes)}
     return Trace([*late.finish(meta).blocks, *prompt.finish(meta).blocks], labels, meta)
 
 
 def replayed(trace: Trace, system: System, batches: Iterable[Rows]) -> Iterator[Rows]:
     """For each of these batches of `trace`, the requests whose fate is known by its end."""
-    plain = "slots" not in trace.counts and not system.serve_abandoned
+    plain = "slots" not in trace.counts and not system.serve_abandoned and not system.users
     pools = {code: pool_for(q, system, len(trace), plain) for code, q in system.queues.items()}
     return through(pools, system, batches)
 
@@ -74,22 +72,37 @@ def through(
         # Looking one batch ahead lets the last leave whole, with its ties in order.
         batch, following = following, next(coming, None)
         last = drain and following is None
-        stations = _by_station(
-            _moved(batch, system).replace(server=None, gauge=None, upstream=None)
-        )
-        parts = [rows for code, rows in stations.items() if code not in pools]
+        stations = _by_station(_moved(_bare(batch), system))
+        kept, parts = [rows for code, rows in stations.items() if code not in pools], []
         for code in pools if last else sorted(pools.keys() & stations.keys()):
             rows = stations.get(code, Rows({}))
-            taken, kept = _replayable(
+            taken, others = _replayable(
                 _with_borrowed(rows, system) if system.serve_abandoned else rows
             )
-            parts += [pools[code].serve(_stretched(taken, system), last), kept]
+            parts.append(_delivered(pools[code].serve(_stretched(taken, system), last)))
+            kept.append(others)
+        # A closed loop keeps its own time, in which what stays as logged has no place.
+        parts += [] if system.users else [rows.replace(server=None) for rows in kept]
         if len(rows := Rows.concat(parts)):
             yield rows
 
 
+def _bare(rows: Rows) -> Rows:
+    """Without what only described the logged system. Time spent on the way to a pool is spent on
+    the way back instead, so that requests reach it in order."""
+    if "inbound" in rows:
+        rows = rows.replace(outbound=rows["inbound"] + rows["outbound"])
+    return rows.replace(gauge=None, upstream=None, inbound=None, guessed=None, doubted=None)
+
+
+def _delivered(rows: Rows) -> Rows:
+    if "outbound" not in rows:
+        return rows
+    return rows.replace(departure=rows["departure"] + rows["outbound"])
+
+
 def _meta(meta: Meta, queues: list[SimulatedQueue]) -> Meta:
-    counts = {None if queue.shifts else queue.servers for queue in queues}
+    counts = {None if queue.shifts or queue.hosts else queue.servers for queue in queues}
     disciplines = {queue.discipline for queue in queues}
     servers = counts.pop() if len(counts) == 1 else None
     return replace(
@@ -104,7 +117,7 @@ def _meta(meta: Meta, queues: list[SimulatedQueue]) -> Meta:
 
 def _moved(rows: Rows, system: System) -> Rows:
     """At the system's load. Each request moves as a whole, and so keeps its durations."""
-    if system.load == 1:
+    if system.load == 1 or system.users:
         return rows
     shift = system.moved(rows.entered) - rows.entered
     instants = (name for name in ("arrival", "start", "departure", "since") if name in rows)

@@ -53,7 +53,9 @@ def _count(rows: Rows) -> dict[str, int | np.integer]:
     if "service" in rows and "start" in rows:
         start, departure, service = rows["start"], rows["departure"], rows["service"]
         whole = (start != NULL) & (departure != NULL) & (service != NULL)
-        counts["interrupted"] = np.count_nonzero(whole & (service < departure - start))
+        counts["interrupted"] = np.count_nonzero(
+            whole & (service < departure - rows["outbound"] - start)
+        )
     return counts
 
 

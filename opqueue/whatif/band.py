@@ -6,15 +6,19 @@ from dataclasses import replace
 
 from opqueue.measures.results import Measures, Window
 from opqueue.measures.targets import value_of
+from opqueue.models.contention import Contention, Extrapolated
 from opqueue.simulation.simulate import replayed
 from opqueue.simulation.system import Overloaded, System
 from opqueue.trace.rows import Rows
 from opqueue.whatif.bootstrap import Ratios
 from opqueue.whatif.quick_measures import QuickMeasurer, QuickMeasures
+from opqueue.whatif.workload import Workload
 
 STATISTICS = ("mean", "p95", "p99")
-_DRIFT = 0.1  # by which service differs between two runs of one system
-_LOAD_EXPONENT = 0.2  # busier machines serve more slowly: 5% at 1.3 times the load
+_DRIFT = 0.05  # by which service differs between two runs of one system
+_LOAD_EXPONENT = 0.1  # busier machines serve more slowly: 7% at twice the load
+# What replay may miss even so: as it is, with a fitted curve or drawn pauses, and with drawn work.
+_PLAIN, _FITTED, _DRAWN = 1.08, 1.18, 1.35
 
 # By statistic of response, in seconds. An end is None where there is no bound.
 Band = dict[str, tuple[float | None, float | None]]
@@ -27,8 +31,22 @@ def service_range(load: float) -> tuple[float, float]:
 
 
 def at_end(system: System, end: int) -> System:
-    """With service at the low (0) or high (1) end of its range."""
+    """With service at the low (0) or high (1) end of its range, and of the curves that fit the
+    log's contention the fastest or the slowest."""
+
+    def leaning(curve: Contention | None) -> Contention | None:
+        return replace(curve, lean=1 - 2 * end) if isinstance(curve, Extrapolated) else curve
+
+    system = system.changed(lambda queue: queue.with_contention(leaning))
     return replace(system, stretch=system.stretch * service_range(system.load)[end])
+
+
+def model_error(workload: Workload, system: System) -> dict[str, Ratios]:
+    fitted = system.users or any(queue.contends for queue in system.queues.values())
+    factor = (
+        _DRAWN if workload.trace.meta.service_basis == "assumed" else _FITTED if fitted else _PLAIN
+    )
+    return dict.fromkeys(STATISTICS, (1 / factor, factor))
 
 
 def measure_departures(measurer: QuickMeasurer, system: System) -> QuickMeasures | None:
@@ -63,11 +81,11 @@ def band_of(predicted: Measures | None, ends: tuple[Measures | None, Measures | 
 def widened(
     band: Band,
     predicted: Measures | None,
-    resampled: Mapping[str, Ratios],
-    logged: Measures | None,
-    unchanged: Measures | None,
+    ratios: Mapping[str, Ratios],
+    logged: Measures | None = None,
+    unchanged: Measures | None = None,
 ) -> Band:
-    """Chance is independent of service, so their logarithms add in quadrature. And where the
+    """By the `ratios` of an independent error, so logarithms add in quadrature. And where the
     trace replayed `unchanged` misses what was `logged`, the prediction may miss in the same way,
     so the band is stretched to that side by the same ratio."""
     wider: Band = {}
@@ -76,7 +94,7 @@ def widened(
             value_of(each, f"response.{name}") for each in (predicted, logged, unchanged)
         )
         fault = real / model if real and model else 1
-        lucky, unlucky = resampled.get(name, (1, 1))
+        lucky, unlucky = ratios.get(name, (1, 1))
         if middle and low is not None:
             low = min(low, middle / _together(low / middle, lucky)) * min(1, fault)
         if middle and high is not None:

@@ -30,11 +30,10 @@ Ratios = tuple[float, float]  # of the low and the high end to the figure itself
 @dataclass(frozen=True)
 class Bootstrap:
     overall: dict[str, Ratios] = field(default_factory=dict)  # by statistic of response
-    class_means: dict[int, Ratios] = field(default_factory=dict)  # by class code
     worst_two: float = 0.0  # the share of all waiting that the two worst stretches hold
 
 
-def bootstrap(batches: Iterable[Rows], series: Series, drained: float, classes: int) -> Bootstrap:
+def bootstrap(batches: Iterable[Rows], series: Series, drained: float) -> Bootstrap:
     """`series` describes these rows, whose queue counts as empty while N(t) <= `drained`."""
     if np.nansum(series.departures) < FEWEST_REQUESTS:
         return Bootstrap()
@@ -44,7 +43,7 @@ def bootstrap(batches: Iterable[Rows], series: Series, drained: float, classes: 
     sizes = np.bincount(stretch, series.departures)
     if sizes.max() > sizes.sum() / 2:  # the queue hardly drains, so there is nothing to resample
         return Bootstrap(worst_two=worst_two)
-    counts, sums, histogram = _by_group(batches, series.edges, stretch % _GROUPS, classes + 1)
+    counts, sums, histogram = _by_group(batches, series.edges, stretch % _GROUPS)
     used = counts.any(axis=1)
     groups = int(used.sum())
     draws = np.random.default_rng(0).multinomial(groups, [1 / groups] * groups, _RESAMPLES)
@@ -55,23 +54,18 @@ def bootstrap(batches: Iterable[Rows], series: Series, drained: float, classes: 
     for name, share in PERCENTILES.items():
         bucket = (ranks < share * ranks[:, -1:]).sum(axis=1)
         overall[name] = _ratios(bucket_middles(bucket + _bucket(np.ones(1)), _DROPPED_BITS))
-    means = sums / np.maximum(counts, 1)
-    class_means = {code: _ratios(means[counts[:, code] > 0, code]) for code in range(classes)}
-    return Bootstrap(overall, class_means, worst_two)
+    return Bootstrap(overall, worst_two)
 
 
-def _by_group(
-    batches: Iterable[Rows], edges: np.ndarray, groups: np.ndarray, classes: int
-) -> list[np.ndarray]:
-    """Requests and their summed response by [group, class], and requests by [group, bucket]."""
-    totals = [np.zeros(_GROUPS * width) for width in (classes, classes, _BUCKETS)]
+def _by_group(batches: Iterable[Rows], edges: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
+    """Requests and their summed response by [group, 0], and requests by [group, bucket]."""
+    totals = [np.zeros(_GROUPS * width) for width in (1, 1, _BUCKETS)]
     for rows in batches:
         rows = rows.take((rows["arrival"] != NULL) & (rows["departure"] != NULL))
         response = (rows["departure"] - rows["arrival"]).astype(np.float64)
         group = groups[np.searchsorted(edges[1:-1], rows["arrival"], "right")]
-        cell = group * classes + rows["class"] % classes
         bucket = group * _BUCKETS + np.maximum(_bucket(response) - _bucket(np.ones(1)), 0)
-        parts = zip(totals, (cell, cell, bucket), (None, response, None), strict=True)
+        parts = zip(totals, (group, group, bucket), (None, response, None), strict=True)
         for total, index, weights in parts:
             total += np.bincount(index, weights, len(total))
     return [total.reshape(_GROUPS, -1) for total in totals]

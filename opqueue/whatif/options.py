@@ -3,16 +3,17 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import UsageError
 from opqueue.measures.targets import Target, parse_target
-from opqueue.simulation.system import AMPLE, DISPATCHES
+from opqueue.simulation.system import AMPLE, DISPATCHES, MOST_PER_HOST, MOST_QUEUES
 from opqueue.trace.trace import Trace
 from opqueue.units import parse_duration
 from opqueue.whatif.scenario import EVERY_CLASS, Scenario
+from opqueue.whatif.users import OPEN
 
 MOST_SCENARIOS = 100
 _ALL = "all"
@@ -25,6 +26,7 @@ _USED_BY = {
 def parse_options(given: Mapping[str, Any]) -> dict[str, list[Any]]:
     """By field of `Scenario`, the values to try. This needs no trace, so a typing error shows
     before a long read."""
+    parse_users(given["users"])
     priority = tuple(map(str, _listed(given["priority"])))
     options: dict[str, list[Any]] = {
         "priority": [priority] if priority else [],
@@ -46,7 +48,8 @@ def parse_sizing(given: Mapping[str, Any]) -> tuple[dict[str, list[Any]], list[T
     options = parse_options(given)
     for name, values in options.items():
         if len(values) > 1 or _ALL in values:
-            raise UsageError(f"--{name}: size takes one value. Compare several with replay.")
+            option = _PARSERS[name][0]
+            raise UsageError(f"{option}: size takes one value. Compare several with replay.")
     targets = [parse_target(str(text)) for text in dict.fromkeys(_listed(given["target"]))]
     if not targets:
         raise UsageError("--target: there is none. Give one, such as 'p99<200ms'.")
@@ -64,7 +67,18 @@ def scenarios(options: Mapping[str, list[Any]], trace: Trace) -> list[Scenario]:
             f"These values make {count:,} scenarios, and the limit is {MOST_SCENARIOS}. Give fewer."
         )
     combinations = itertools.product(*options.values())
-    return [replace(Scenario(), **dict(zip(options, c, strict=True))) for c in combinations]
+    return [_scenario(dict(zip(options, values, strict=True))) for values in combinations]
+
+
+def _scenario(values: dict[str, Any]) -> Scenario:
+    pools = dict(values.pop("servers", {}))
+    return Scenario(pools.pop("*", None), pools, **values)
+
+
+def parse_users(value: Any) -> int | None:
+    if value is None or str(value).strip().lower() == "open":
+        return None if value is None else OPEN
+    return _count(value, "--users", most=1_000_000)
 
 
 def _settle_disciplines(options: dict[str, list[Any]]) -> None:
@@ -100,13 +114,18 @@ def _number(value: Any) -> float:
         return math.nan
 
 
-def _count(value: Any, option: str, least: int = 1) -> int:
+def _count(value: Any, option: str, least: int = 1, most: int = AMPLE) -> int:
     number = _number(value)
-    if not (least <= number <= AMPLE and number.is_integer()):
+    if not (least <= number <= most and number.is_integer()):
         raise UsageError(
-            f"{option}: {value!r} is not a count. Give a whole number from {least} to {AMPLE:,}."
+            f"{option}: {value!r} is not a count. Give a whole number from {least} to {most:,}."
         )
     return int(number)
+
+
+def _counts(value: Any, option: str) -> dict[str, int]:
+    by_pool = value if isinstance(value, Mapping) else {"*": value}
+    return {str(name): _count(count, option) for name, count in by_pool.items()}
 
 
 def _factor(value: Any, option: str) -> float:
@@ -140,7 +159,9 @@ def _one_of(names: tuple[str, ...]) -> Callable[[Any, str], str]:
 _PARSERS: dict[str, tuple[str, Callable[[Any, str], Any]]] = {
     "load": ("--load", _factor),
     "speed": ("--speed", _factors),
-    "servers": ("--to-servers", _count),
+    "servers": ("--to-servers", _counts),
+    "hosts": ("--to-hosts", partial(_count, most=MOST_QUEUES)),
+    "cores": ("--cores", partial(_count, most=MOST_PER_HOST)),
     "dispatch": ("--dispatch", _one_of(DISPATCHES)),
     "discipline": ("--discipline", _one_of(tuple(DISCIPLINES))),
     "quantum": ("--quantum", _quantum),

@@ -6,9 +6,12 @@ from opqueue.diagnosis.results import Report
 from opqueue.inference.results import Pool
 from opqueue.measures.results import Durations, Measures
 from opqueue.measures.targets import Judgement
+from opqueue.simulation.system import System
 from opqueue.trace.meta import Notice
 from opqueue.whatif.band import Band
 from opqueue.whatif.scenario import Scenario
+from opqueue.whatif.sizing.hosts import HostSizing
+from opqueue.whatif.sizing.remedies import Remedy
 from opqueue.whatif.sizing.servers import Shift, Sizing
 
 
@@ -17,11 +20,13 @@ class Prediction:
     scenario: Scenario
     after: Report
     served: Durations  # the response of the requests that were not lost
-    band: Band
+    band: Band  # for these very requests
     class_bands: dict[str, Band]  # of the mean
     service_range: tuple[float, float]  # the multiples of service behind the band
-    service_band: Band  # from service alone, so for these very requests
-    resampled: bool  # whether the band also allows for other requests of like traffic
+    service_band: Band  # from service alone
+    traffic_band: Band | None  # for other requests of like traffic
+    tipping_load: float | None  # the multiple of the traced load that equals the capacity
+    users: int | None  # of a closed loop
     warnings: tuple[Notice, ...] = ()
 
 
@@ -32,6 +37,7 @@ class WhatIf:
     unchanged: Measures | None  # the replay of the system as it was
     predictions: tuple[Prediction, ...]
     warnings: tuple[Notice, ...]  # those that hold for every prediction
+    logged: System
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,9 @@ class SizedStation:
     scenario: Scenario
     sizing: Sizing
     schedule: tuple[Shift, ...] | None
+    contends: bool = False
+    hosts: HostSizing | None = None  # where there are several
+    remedies: tuple[Remedy, ...] = ()  # where contention forbids the targets
     contradiction: Judgement | None = None  # of the log, where its replay is judged otherwise
 
 
@@ -49,6 +58,7 @@ class Sized:
     stations: dict[str, SizedStation]  # one, under the name "", where the trace is one queue
     service_range: tuple[float, float]
     warnings: tuple[Notice, ...]
+    closed: bool  # whether users wait for their answers
 
     @property
     def servers(self) -> int | None:

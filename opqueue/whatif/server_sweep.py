@@ -6,9 +6,11 @@ from itertools import pairwise
 from opqueue.diagnosis.prepare import PreparedTrace
 from opqueue.errors import UsageError
 from opqueue.measures.results import Measures, Window
+from opqueue.simulation.system import MOST_PER_HOST
 from opqueue.trace.builder import TraceBuilder
 from opqueue.whatif.band import Band, at_end, band_of, measure_departures
-from opqueue.whatif.predict import logged_system, serving_abandoned
+from opqueue.whatif.hosts import usual_host
+from opqueue.whatif.logged import logged_system, logged_work, serving_abandoned
 from opqueue.whatif.quick_measures import QuickMeasurer, part
 from opqueue.whatif.scenario import Scenario
 from opqueue.whatif.workload import Workload
@@ -20,23 +22,24 @@ _MOST_REQUESTS = 100_000
 class SweptCount:
     servers: int
     measures: Measures  # response, mean wait and outcomes; the rest is None
-    utilization: float  # offered load ÷ servers; from 1 on the queue is unstable
+    utilization: float  # offered load ÷ what the servers can do; from 1 on the queue is unstable
     band: Band
 
 
 @dataclass(frozen=True)
 class ServerSweep:
-    today: int
+    today: int | None  # None: hosts differ
+    per_host: bool
     counts: tuple[SweptCount, ...]  # ascending, with today's
     stretch: tuple[int, int] | None  # the busiest, where the window was too long to replay whole
 
 
 def server_sweep(prepared: PreparedTrace, station: int) -> ServerSweep | None:
     """None where the station's service, or a fixed number of servers, is not known."""
-    logged, today = logged_system(prepared), prepared.pools[station].count
+    logged = logged_system(prepared)
     if (
         station not in logged.queues
-        or not today
+        or not prepared.pools[station].count
         or prepared.partial
         or not prepared.trace.meta.paired
     ):
@@ -51,9 +54,13 @@ def server_sweep(prepared: PreparedTrace, station: int) -> ServerSweep | None:
     except UsageError:
         return None
     offered = workload.totals.work / (workload.window.end - workload.window.start)
+    queue = system.queues[station]
+    today = usual_host(queue).servers
     step, counts = max(1, round(today / 8)), []
     for servers in (today + step * more for more in (-2, -1, 0, 1, 2, 4)):
-        if servers < workload.totals.widest or (servers <= offered and servers < today - step):
+        if servers < workload.totals.widest or (queue.hosts and servers > MOST_PER_HOST):
+            continue
+        if (speed := queue.with_servers(servers).speed) <= offered and servers < today - step:
             continue
         varied = system.with_servers(servers)
         middle, low, high = (
@@ -62,13 +69,13 @@ def server_sweep(prepared: PreparedTrace, station: int) -> ServerSweep | None:
         )
         if middle:
             band = band_of(middle, (low, high))
-            counts.append(SweptCount(servers, middle, offered / servers, band))
-    return ServerSweep(today, tuple(counts), stretch)
+            counts.append(SweptCount(servers, middle, offered / speed, band))
+    return ServerSweep(queue.each, bool(queue.hosts), tuple(counts), stretch)
 
 
 def _bounded(prepared: PreparedTrace, station: int) -> tuple[Workload, tuple[int, int] | None]:
     """The station's arrivals in the window or its busiest stretch, held in memory."""
-    whole = Workload(prepared.trace, prepared.window, station)
+    whole = replace(logged_work(prepared), station=station)
     spans = list(pairwise(prepared.trace.cuts(prepared.window.start, whole.end, _MOST_REQUESTS)))
     # The last span has the remainder, so its being short says nothing of its load.
     stretch = min(spans[:-1], key=lambda span: span[1] - span[0]) if len(spans) > 2 else None

@@ -9,13 +9,15 @@ from opqueue.measures.results import Measures
 from opqueue.measures.targets import value_of
 from opqueue.simulation.system import System
 from opqueue.trace.meta import Notice
-from opqueue.units import counted, human_duration, human_number, human_percent
+from opqueue.units import SECOND, counted, human_duration, human_number, human_percent, human_rate
 from opqueue.whatif.bootstrap import Bootstrap
 from opqueue.whatif.results import Prediction
+from opqueue.whatif.scenario import Scenario
 from opqueue.whatif.workload import Workload
 
 _SAID_BETTER = ("filtered", "unfinished")  # of the report's warnings, those restated here
 _SENSITIVE = 3.5  # per cent of response for each per cent of service; M/M/1 has this at 70% busy
+_AT_THE_LIMIT = 0.9  # of the capacity
 
 
 def of_trace(
@@ -27,16 +29,7 @@ def of_trace(
 ) -> Iterator[Notice]:
     """What holds whichever change is asked about."""
     yield from (notice for notice in before.warnings if notice.code not in _SAID_BETTER)
-    for name, station in _queues(before):
-        if (clients := station.assumptions.get("open")) and clients.verdict == "violated":
-            yield Notice(
-                "closed_loop",
-                f"{name}The clients were a closed loop, each waiting for one answer before its "
-                "next request. Replay keeps the arrivals fixed, but these would come sooner with "
-                "faster answers and later with slower, so it overstates both gains and losses. "
-                "Record open traffic, or model the loop with `opqueue network solve`.",
-            )
-            break
+    yield from _of_clients(before, logged)
     if misses := mismatches(before.overall, unchanged):
         lacking = "rules or delays that replay lacks" + (
             " (it never backfills)" if workload.totals.widest > 1 else ""
@@ -54,6 +47,12 @@ def of_trace(
             "The log fits any count from {:,} to {:,} servers; {:,} is used. If you know it, give "
             "--servers.".format(*doubt.range or (), doubt.count),
         )
+    elif any(q.hosts and not q.counted for q in logged.queues.values()):
+        yield Notice(
+            "servers_uncertain",
+            "Some hosts show no count, and get the most that they were seen to serve at once. If "
+            "you know their counts, give --to-servers POOL=N.",
+        )
     if prepared.partial:
         yield Notice(
             "replayed_alone",
@@ -61,6 +60,70 @@ def of_trace(
             "themselves. To see one class among the rest, leave it out and read that class's row.",
         )
     yield from _without_service(workload, logged)
+
+
+def _of_clients(before: Report, logged: System) -> Iterator[Notice]:
+    if users := logged.users:
+        pause = f"{'' if users.fixed else 'a mean of '}{human_duration(users.think / SECOND)}"
+        yield Notice(
+            "closed_loop",
+            f"The clients are replayed as {counted(users.count, 'user')} who wait for each answer "
+            f"and then pause for {pause}, so faster answers bring more requests. For another "
+            "number give --users N, and for arrivals as logged --users open.",
+        )
+        return
+    for name, station in _queues(before):
+        if (clients := station.assumptions.get("open")) and clients.verdict == "violated":
+            yield Notice(
+                "closed_loop",
+                f"{name}Some clients waited for one answer before their next request. This replay "
+                "keeps the arrivals fixed, so it overstates both gains and losses. If they all "
+                "did, give their number with --users.",
+            )
+            break
+
+
+def of_capacity_alone(before: Report) -> Iterator[Notice]:
+    yield Notice(
+        "capacity_alone",
+        "The log shows no count of servers, so this rests on its capacity of about "
+        f"{human_rate(before.whole.capacity.throughput or 0)} and on the responses of its quiet "
+        "times. Trust the band more than the single figure.",
+    )
+
+
+def of_more_in_service(before: Report, logged: System, prediction: Prediction) -> Iterator[Notice]:
+    for (name, was), (_, now) in zip(_queues(before), _queues(prediction.after), strict=False):
+        if 0 < most_in_service(was, logged) < (most := most_in_service(now)):
+            yield from of_extrapolation(name, most, was, logged, prediction.scenario)
+            return
+        if len(now.pools) > max(1, len(was.pools)):
+            yield Notice(
+                "beyond_the_log",
+                f"{name}The log never had {len(now.pools):,} hosts. They are taken to share "
+                "nothing, such as a database.",
+            )
+            return
+
+
+def most_in_service(station: Station, logged: System | None = None) -> int:
+    """At one pool. Where the log does not show it, as many as `logged` has servers."""
+    parts = [pool.measures for pool in station.pools.values()] or [station.measures]
+    fitted = (pool.servers for q in logged.queues.values() for pool in q.pools) if logged else ()
+    return round(max(part.in_service.max or 0 for part in parts) or max(fitted, default=0))
+
+
+def of_extrapolation(
+    name: str, most: int, was: Station, logged: System, scenario: Scenario
+) -> Iterator[Notice]:
+    seen = most_in_service(was, logged)
+    if scenario.cores or not 0 < seen < most:
+        return
+    contends = any(queue.contends for queue in logged.queues.values())
+    doubt = "its contention is extrapolated" if contends else "if they compute, give --cores N"
+    yield Notice(
+        "beyond_the_log", f"{name}{most:,} in service at once, where the log had {seen:,}: {doubt}."
+    )
 
 
 def mismatches(logged: Measures, unchanged: Measures | None) -> list[str]:
@@ -123,6 +186,8 @@ def of_stations(prepared: PreparedTrace, logged: System) -> Iterator[Notice]:
 
 def of_saturation(prediction: Prediction, resampled: Bootstrap) -> Iterator[Notice]:
     after, (shortest, longest) = prediction.after, prediction.service_range
+    tipping = prediction.tipping_load
+    tips = f" The queue tips at {tipping:.3g} times the traced load." if tipping else ""
     growing = [
         (name, check)
         for name, station in _queues(after)
@@ -131,17 +196,23 @@ def of_saturation(prediction: Prediction, resampled: Bootstrap) -> Iterator[Noti
     for name, check in growing[:3]:
         yield Notice(
             "unstable",
-            f"{name}{check.reason} The predicted times depend on how long the trace lasts.",
+            f"{name}{check.reason} The predicted times depend on how long the trace lasts.{tips}",
         )
     low, high = prediction.service_band["mean"]
-    if low and not growing and (not high or high / low > (longest / shortest) ** _SENSITIVE):
+    used = prediction.scenario.load / tipping if tipping else 0
+    sensitive = low and (not high or high / low > (longest / shortest) ** _SENSITIVE)
+    if low and not growing and (sensitive or used >= _AT_THE_LIMIT):
+        state = (
+            f"The system is at its limit, with {human_percent(used)} of its capacity in use,"
+            if used >= _AT_THE_LIMIT
+            else "The servers are near saturation, at least in bursts,"
+        )
         yield Notice(
             "near_saturation",
-            "The servers are near saturation, at least in bursts, where a small change moves "
-            "everything: with service "
+            f"{state} where a small change moves everything: with service "
             f"{service_change(prediction.service_range)}, the mean response runs from "
             f"{human_duration(low)} to {human_duration(high) if high else 'no bound'}. "
-            "Plan for the high end.",
+            f"Plan for the high end.{tips}",
         )
     waits = (after.overall.wait.mean or 0) > 0.2 * (after.overall.response.mean or 0)
     if waits and resampled.worst_two > 0.5 and not growing:
@@ -194,13 +265,15 @@ def of_losses(
         )
 
 
-def of_overload(name: str, servers: int | None, offered: float) -> Iterator[Notice]:
-    if servers and offered >= servers:
+def of_overload(name: str, servers: int, speed: float, offered: float) -> Iterator[Notice]:
+    """`speed` is the work that so many servers get done, in the unit of the `offered` load."""
+    if offered >= speed:
+        fewer = f" with fewer than {math.floor(offered) + 1:,}" if speed == servers else ""
         yield Notice(
             "unstable",
             f"{name}{counted(servers, 'server')} can meet the targets only because the trace ends: "
             f"its offered load is {human_number(offered)}. If that load goes on, the queue is "
-            f"unstable with fewer than {math.floor(offered) + 1:,}.",
+            f"unstable{fewer}.",
         )
 
 

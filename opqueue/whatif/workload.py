@@ -25,6 +25,7 @@ class WorkloadTotals:
     abandoned: int  # these and the next two have no service time
     rejected: int
     unknown: int
+    outside: int  # that hold no server
     last_arrival: int
 
     @property
@@ -45,12 +46,15 @@ class Workload:
     trace: Trace
     window: Window
     station: int | None = None  # None: all
+    warm: bool = True  # whether the replay begins before the window
 
     @cached_property
     def start(self) -> int:
         """The last instant, up to the window's start, at which the logged system was empty.
         From there a replay builds up the queue that the window opens with."""
         trace, opening = self.trace, self.window.start
+        if not self.warm:
+            return opening
         for low, high in reversed(list(pairwise(trace.cuts(min(trace.first, opening), opening)))):
             rows = trace.chunk(low, high).rows
             rows = rows.take(rows.left != NEVER)
@@ -77,10 +81,11 @@ class Workload:
         classes = len(self.trace.labels["class"]) + 1
         served, service = np.zeros(classes), np.zeros(classes)
         widths, kinds = Counter[int](), Counter[int]()
-        work, last = 0.0, self.window.start
+        work, outside, last = 0.0, 0, self.window.start
         for rows in self.batches(self.window.start):
             known = (rows["arrival"] != NULL) & (rows["service"] != NULL)
-            kinds += _counted(rows["outcome"][~known])
+            kinds += _counted(rows["outcome"][~(known | rows["outside"])])
+            outside += int(np.count_nonzero(rows["outside"]))
             last = int(rows.entered[-1])
             rows = rows if known.all() else rows.take(known)
             cell, times = rows["class"] % classes, rows["service"].astype(np.float64)
@@ -90,7 +95,7 @@ class Workload:
             widths += _counted(rows["slots"]) if "slots" in rows else Counter({1: len(rows)})
         abandoned, rejected = kinds.pop(ABANDONED, 0), kinds.pop(REJECTED, 0)
         return WorkloadTotals(
-            served, service, work, widths, abandoned, rejected, kinds.total(), last
+            served, service, work, widths, abandoned, rejected, kinds.total(), outside, last
         )
 
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import opqueue
-from benchmarks import inference_systems as systems
-from benchmarks.inference_systems import closed_loop, first_come, logged
+from benchmarks.inference import systems
+from benchmarks.inference.systems import closed_loop, first_come, logged
 from opqueue.diagnosis.assumptions.judge import judge_assumptions
 from opqueue.diagnosis.checks.gauge import check_gauge
 from opqueue.inference.results import Pool

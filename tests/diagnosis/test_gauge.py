@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import opqueue
-from benchmarks.inference_systems import first_come, logged, stamps
+from benchmarks.inference.systems import first_come, logged, stamps
 from opqueue.diagnosis.checks.gauge import check_gauge
 from opqueue.errors import InputError
 from opqueue.readers.gauge import read_gauge

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import inference_systems as systems
+from benchmarks.inference import systems
 from opqueue.inference.pool import find_pool
 
 RECORDINGS = Path(__file__).parents[1] / "data" / "recordings"

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import opqueue
-from benchmarks import inference as benchmark
-from benchmarks import inference_systems as systems
-from benchmarks.inference_systems import first_come, logged, sharing
+from benchmarks.inference import pools as benchmark
+from benchmarks.inference import systems
+from benchmarks.inference.systems import first_come, logged, sharing
 from opqueue.inference.pool import find_pool
 from opqueue.measures.sample import of_station
 from tests.inference.helpers import RECORDINGS, pool_of, traffic, whole

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import opqueue
-from benchmarks.inference_systems import first_come, sharing
+from benchmarks.inference.systems import first_come, sharing
 from tests.inference.helpers import RECORDINGS, SAMPLES, pool_of, traffic
 from tests.support import fcfs, make_trace
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from benchmarks.inference_systems import first_come, sharing
+from benchmarks.inference.systems import first_come, sharing
 from opqueue.inference.pool import find_pool
 from opqueue.inference.results import Pool
 from opqueue.inference.service_times import with_inferred_service

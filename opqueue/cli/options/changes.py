@@ -1,6 +1,7 @@
 """The options that `replay` and `size` share: what to change about the traced system."""
 
 import itertools
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,13 @@ from opqueue.errors import UsageError
 from opqueue.units import either
 
 _OPTIONS = (
-    click.option("--load", metavar="X", help="Multiply the arrival rate: 1.3 is 30% more."),
+    click.option("--to-hosts", metavar="N", help="How many pools to try, behind the balancer."),
+    click.option(
+        "--cores", metavar="N", help="Service is computing, on N cores a host that all share."
+    ),
+    click.option(
+        "--load", metavar="X", help="Multiply the arrival rate, or the users: 1.3 is 30% more."
+    ),
     click.option(
         "--speed",
         multiple=True,
@@ -38,9 +45,15 @@ _OPTIONS = (
     click.option(
         "--dispatch",
         metavar="RULE",
-        help="A queue per server, chosen by random, round-robin, jsq, jsq2 or jiq. [shared]",
+        help="Pick a host, or a server with a queue of its own: random, round-robin, jsq, jsq2 or "
+        "jiq; or shared. [as traced]",
     ),
-    click.option("--seed", default=0, metavar="N", help="Of the dispatcher's draws. [0]"),
+    click.option(
+        "--users",
+        metavar="N",
+        help="How many users waited for each answer in the log, or open for none. [inferred]",
+    ),
+    click.option("--seed", default=0, metavar="N", help="Of the draws of hosts and pauses. [0]"),
 )
 
 
@@ -52,14 +65,22 @@ def changes(command: Callable[..., None]) -> Callable[..., None]:
 
 def change_arguments(given: dict[str, Any]) -> dict[str, Any]:
     """The keyword arguments of `opqueue.replay` for these options."""
-    speeds = {name or "*": text.split(",") for name, text in _by_class(given["speed"], "--speed")}
     costs = dict(_by_class(given["cost"], "--cost"))
     if "" in costs:
         raise UsageError(f"--cost: {costs['']!r} names no class. Write it like 'GET /cart=5'.")
-    each = [
-        dict(zip(speeds, values, strict=True)) for values in itertools.product(*speeds.values())
-    ]
-    return {**given, "speed": each, "cost": costs}
+    arguments = {**given, "speed": _combinations(given["speed"], "--speed"), "cost": costs}
+    if "to_servers" in given:
+        # A comma before a name begins another pool. Of several plain counts the last holds.
+        texts = [part for text in given["to_servers"] for part in re.split(r",(?=[^,]*=)", text)]
+        plain, named = ([text for text in texts if ("=" in text) == kind] for kind in (False, True))
+        arguments["to_servers"] = _combinations((*plain[-1:], *named), "--to-servers")
+    return arguments
+
+
+def _combinations(texts: tuple[str, ...], option: str) -> list[dict[str, str]]:
+    """Of the values, joined by commas, that each name has. No name is `*`."""
+    values = {name or "*": text.split(",") for name, text in _by_class(texts, option)}
+    return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
 
 
 def _by_class(texts: tuple[str, ...], option: str) -> list[tuple[str, str]]:

@@ -43,14 +43,14 @@ def judge_open(stream: ArrivalStream, capacity: float | None) -> Assumption:
     size = max(0.0, fall - 3 * noise) / matters
     if size <= 1:
         reason = "Arrivals neither follow departures nor slow down when the system fills."
-        return judged(size, reason, clients=None, think_time=None)
+        return judged(size, reason, clients=None, think_time=None, fixed_pause=None)
     population, think = _population(run)
     who = f"about {population:,} clients" if population else "clients that wait for their answers"
     reason = (
         f"Arrivals slow down as the system fills, by {fall:.0%} for one standard deviation of N, "
         f"as from a closed loop of {who}."
     )
-    return judged(size, reason, clients=population, think_time=think)
+    return judged(size, reason, clients=population, think_time=think, fixed_pause=False)
 
 
 def _echoed(run: ArrivalRun, share: float, pause: float) -> Assumption:
@@ -62,7 +62,7 @@ def _echoed(run: ArrivalRun, share: float, pause: float) -> Assumption:
         f"{clients:,}: {share:.0%} of the departures are followed {when} by a new request."
     )
     think = pause / SECOND if alike else None
-    return judged(10 * share, reason, clients=clients, think_time=think)
+    return judged(10 * share, reason, clients=clients, think_time=think, fixed_pause=alike)
 
 
 def _echo(run: ArrivalRun, gap: float, tick: int) -> tuple[float, float]:

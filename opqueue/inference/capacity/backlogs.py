@@ -6,7 +6,7 @@ finish is the capacity. Service that merely drifts, stalls or slows in a crowd a
 slices look so, and most of this module is there to tell those from a queue.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,24 +55,37 @@ def from_backlogs(chunks: list[Chunk], tick: int, classes: int, parts: int = 1) 
     queues = level or (driven and load.adds_delay())
     calm = load.quiet_contrast(rates[full].mean() if level else None)
     believed = calm and (queues or lost <= _NOISE * load.response.sum())
-    found = {
-        "sustained": load.sustained() * load.scale,
-        "queueing": lost if believed else None,
-        "weights": load.alone / mean_work,
-    }
+    found = Estimate(
+        sustained=load.sustained() * load.scale,
+        queueing=lost if believed else None,
+        weights=load.alone / mean_work,
+    )
     full &= load.holds_all(full)
     if not (level and full.any()):
-        return Estimate(**found)  # type: ignore[arg-type]
+        return found
     # A shallow backlog may have lasted for only a part of its slice.
     depth = np.minimum(load.levels.mean(axis=1) * load.width / load.finished.clip(1), 6)[full] ** 2
     rate, slices = float(np.average(rates[full], weights=depth)), depth.sum() ** 2 / (depth @ depth)
     error = max(rate * load.spread / np.sqrt(load.departures[full].mean()), rates[full].std())
     beyond = load.whole & (rates > 1.1 * rate + 2.5 * error)
     if beyond.sum() >= max(3, 0.03 * len(rates)):  # it did more at other times: it has changed
-        return Estimate(**found)  # type: ignore[arg-type]
+        return found
     error /= np.sqrt(slices)
     seconds = float(full.sum() * load.seconds)
-    return Estimate(rate * load.scale, error * load.scale, seconds, **found)  # type: ignore[arg-type]
+    return replace(
+        found, throughput=rate * load.scale, error=error * load.scale, backlogged=seconds
+    )
+
+
+def responses_alone(chunks: list[Chunk], tick: int, classes: int) -> dict[int, np.ndarray]:
+    """The responses of quiet times, by class code, and under -1 those of all classes."""
+    load = _Load.of(chunks, tick, classes, _SLICE_ROWS)
+    if load is None:
+        return {}
+    response, kind = load.response[load.quiet].astype(np.int64), load.classes[load.quiet]
+    return {code: response[at] for code, at in split(kind).items() if len(at) >= 10} | {
+        -1: response
+    }
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from opqueue.inference.balancing import balancer_adapts
 from opqueue.inference.capacity.backlogs import FEWEST, Estimate, from_backlogs
 from opqueue.inference.capacity.curve import ServiceFunction
-from opqueue.inference.capacity.pools import Served, balancer_adapts, busiest_host, speed
+from opqueue.inference.capacity.pools import Served, busiest_host, speed
 from opqueue.inference.layout import Layout
 from opqueue.inference.results import Capacity, Limit, Pool
 from opqueue.inference.routing.stays import by_server, inside, several_servers, size
@@ -106,7 +107,7 @@ class _Station:
         low, high = (edge / (limiting.count or 1) for edge in limiting.range or (1, 1))
         if not limiting.count or limiting.contention:
             low = high = 1.0
-        if limiting.contention and not self.hosts:
+        if limiting.contention and not (self.hosts or limiting.schedule):
             # The model of contention is a sketch, so what a full pool was seen to do comes first.
             seen, requests = curve.from_level(limiting.count or limiting.fewest or 1)
             if requests >= FEWEST:
@@ -164,7 +165,7 @@ class _Station:
 
     def by_backlogs(self) -> Capacity:
         found = self.backlogs
-        if found.weights is None:
+        if (weights := found.weights) is None:
             reason = f"It takes {FEWEST} requests that last some time."
             return Capacity(queueing_share=self._logged_share(), reason=reason)
         if not self.layout.pool.known and several_servers(self.pooled):
@@ -172,7 +173,7 @@ class _Station:
         share = self._logged_share()
         common = Capacity(
             queueing_share=self._share(found.queueing) if share is None else share,
-            curve=self._curve(self.backlogs.weights).points(self.scale),  # type: ignore[arg-type]
+            curve=self._curve(weights).points(self.scale),
         )
         if not found.throughput:
             return self._bounded(common, "The log shows no lasting backlog that load explains")

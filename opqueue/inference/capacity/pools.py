@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opqueue.inference.capacity.curve import class_means
-from opqueue.inference.counting import fcfs_turns, occupancy, split
+from opqueue.inference.counting import fcfs_turns, split
 from opqueue.inference.results import Pool
-from opqueue.models.contention import Contention
+from opqueue.inference.work import work_done
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import ABANDONED, NULL
 from opqueue.trace.trace import Chunk
 from opqueue.units import SECOND
-
-_CELL_ROWS = 20  # a host's requests in each stretch in which its share is read
 
 
 @dataclass(frozen=True)
@@ -77,16 +75,6 @@ def _held(rows: Rows, pool: Pool) -> np.ndarray:
     return np.asarray(rows.left - np.minimum(start, rows.left))
 
 
-def work_done(end: np.ndarray, service: np.ndarray, contention: Contention) -> np.ndarray:
-    """How long each request would have taken alone, from when it was in service."""
-    if not len(end):
-        return np.zeros(0)
-    end = end - (end - service).min()
-    times, levels = occupancy(end - service, end)
-    clock = np.append(0, np.cumsum(contention.pace(levels[:-1]) * np.diff(times)))
-    return np.asarray(np.interp(end, times, clock) - np.interp(end - service, times, clock))
-
-
 def speed(pool: Pool, times: int = 1) -> float:
     """The work that a full pool gets done, in requests' worth: with `times` as many servers."""
     servers = pool.latest or pool.fewest or 0
@@ -108,31 +96,3 @@ def busiest_host(served: Served, pools: dict[int, Pool]) -> tuple[int, float]:
         chance = np.sqrt(2 * np.log(len(at))) * np.maximum(error[at], np.median(error[at]))
         need[at] = np.where(need[at] > usual + 1.5 * chance, need[at], usual)
     return int(codes[need.argmax()]), float(need.max())
-
-
-def balancer_adapts(chunks: list[Chunk]) -> bool:
-    """Whether a host gets fewer requests while its responses are slow, as under least
-    connections. Under round robin its share stays, and at random it is slow when it gets more."""
-    rows = Rows.concat(chunk.arrivals for chunk in chunks)
-    rows = rows.take((rows["server"] >= 0) & (rows["departure"] != NULL))
-    _, host = np.unique(rows["server"], return_inverse=True)
-    hosts = int(host.max(initial=0)) + 1
-    stretches = len(rows) // (_CELL_ROWS * hosts)
-    if stretches < 3:
-        return False
-    cell = np.arange(len(rows)) * stretches // len(rows) * hosts + host
-    counts = np.bincount(cell, minlength=stretches * hosts).reshape(stretches, hosts)
-    logs = np.log(np.maximum(rows.left - rows.entered, 1.0))
-    slow = np.bincount(cell, logs, counts.size).reshape(counts.shape) / np.maximum(counts, 1)
-    there = np.pad(counts, ((1, 1), (0, 0)), "edge") > 0
-    there = there[:-2] & there[1:-1] & there[2:]
-
-    def residuals(table: np.ndarray) -> np.ndarray:
-        table = np.ma.masked_array(table, ~there)
-        table = table - table.mean(axis=1, keepdims=True)
-        return np.asarray((table - table.mean(axis=0)).compressed())
-
-    share, slowness = residuals(counts.astype(float)), residuals(slow)
-    if share.std() < 0.7 or not slowness.std():  # shares as even as taking turns makes them
-        return False
-    return bool(np.corrcoef(share, slowness)[0, 1] * np.sqrt(len(share)) < -3.5)

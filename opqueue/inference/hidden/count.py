@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opqueue.inference.hidden.contention import contended, contended_counts
+from opqueue.inference.hidden.contention import contended, contended_counts, curve_of
 from opqueue.inference.hidden.evidence import LEAST_LEAD, Evidence, side_by_side
 from opqueue.inference.hidden.likelihood import Likelihood
 from opqueue.inference.hidden.order import fewest_servers
@@ -144,7 +144,7 @@ def _contended(plain: Evidence, fewest: int) -> Pool | None:
     if _objection(evidence):
         return None
     low, high = contended_counts(pilot, pool)
-    found = Pool(None, "unknown", delay=pool.delay / SECOND, contention=pool.contention)
+    found = Pool(None, "unknown", delay=pool.delay / SECOND, contention=curve_of([(pilot, pool)]))
     if low < fewest - 1 or high > _WIDEST * low + 1 or pilot.score(pool) < pilot.score(rival):
         reason = (
             "Requests slow each other down, which hides the number of workers; at least "

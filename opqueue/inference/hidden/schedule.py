@@ -17,36 +17,36 @@ _ROUNDS = 3
 _FEWEST_ROWS, _CHECKED_ROWS = 100, 4000  # of a stretch that is checked by itself
 
 
-class Steps(NamedTuple):
+class CountSteps(NamedTuple):
     firsts: np.ndarray  # the first judged request under each count
     counts: np.ndarray
 
     def of_requests(self, size: int) -> np.ndarray:
         return np.repeat(self.counts, np.diff(self.firsts, append=size))
 
-    def merged(self) -> "Steps":
+    def merged(self) -> "CountSteps":
         changed = np.diff(self.counts, prepend=-1) != 0
-        return Steps(self.firsts[changed], self.counts[changed])
+        return CountSteps(self.firsts[changed], self.counts[changed])
 
 
-def likeliest_steps(likelihood: Likelihood, most: int) -> Steps:
+def likeliest_steps(likelihood: Likelihood, most: int) -> CountSteps:
     """The FCFS counts, up to `most`, that the requests had in turn."""
     sojourns = likelihood.sojourns
     scores = CountScores(likelihood, counts_up_to(most))
     firsts = np.arange(0, len(sojourns), max(_RUN_ROWS, len(sojourns) // _MOST_RUNS))
     for _ in range(_ROUNDS):
-        steps = Steps(firsts, _likeliest_path(scores.summed(firsts))).merged()
+        steps = CountSteps(firsts, _likeliest_path(scores.summed(firsts))).merged()
         scores.learn(steps.of_requests(len(sojourns)))
     steps = _with_exact_changes(scores, steps, len(sojourns))
-    steps = _checked(sojourns, Steps(steps.firsts, scores.counts[steps.counts])).merged()
+    steps = _checked(sojourns, CountSteps(steps.firsts, scores.counts[steps.counts])).merged()
     # Workers start one after another, which is one change.
     rises = np.sign(np.diff(steps.counts))
     passing = (rises[1:] == rises[:-1]) & (np.diff(steps.firsts)[1:] < _FEWEST_ROWS)
     kept = np.flatnonzero(~np.pad(passing, 1)[: len(steps.counts)])
-    return Steps(steps.firsts[kept], steps.counts[kept])
+    return CountSteps(steps.firsts[kept], steps.counts[kept])
 
 
-def stepped(sojourns: Sojourns, steps: Steps) -> Sojourns:
+def stepped(sojourns: Sojourns, steps: CountSteps) -> Sojourns:
     """In which a candidate's count stands for the lowest of the steps."""
     return replace(sojourns, extra=steps.of_requests(len(sojourns)) - steps.counts.min())
 
@@ -66,7 +66,7 @@ def _likeliest_path(scores: np.ndarray) -> np.ndarray:
     return path
 
 
-def _with_exact_changes(scores: CountScores, steps: Steps, size: int) -> Steps:
+def _with_exact_changes(scores: CountScores, steps: CountSteps, size: int) -> CountSteps:
     """A change does not show while nobody waits, so it goes in the middle of where it fits."""
     firsts = [*steps.firsts.tolist(), size]
     for step, (before, after) in enumerate(pairwise(steps.counts.tolist()), 1):
@@ -74,10 +74,10 @@ def _with_exact_changes(scores: CountScores, steps: Steps, size: int) -> Steps:
         lead = np.cumsum(scores.of_requests(before)[near] - scores.of_requests(after)[near])
         if len(lead):
             firsts[step] = near.start + int(np.median(np.flatnonzero(lead > lead.max() - 3)))
-    return Steps(np.array(firsts[:-1]), steps.counts)
+    return CountSteps(np.array(firsts[:-1]), steps.counts)
 
 
-def _checked(sojourns: Sojourns, steps: Steps) -> Steps:
+def _checked(sojourns: Sojourns, steps: CountSteps) -> CountSteps:
     """With each count as its stretch alone would have it. Under one distribution for all, a
     spell of quick service passes for more servers."""
     counts = steps.counts.copy()
@@ -88,4 +88,4 @@ def _checked(sojourns: Sojourns, steps: Steps) -> Steps:
             best = climb(own, pool) if len(own.sojourns) >= _RUN_ROWS else pool
             if own.score(best) > own.score(pool) + 4:
                 counts[step] = best.servers
-    return Steps(steps.firsts, counts)
+    return CountSteps(steps.firsts, counts)

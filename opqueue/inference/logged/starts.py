@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from opqueue.inference.counting import occupancy
+from opqueue.inference.counting import occupancy, schedule_of
 from opqueue.inference.logged.ceiling import pool_by_ceiling
 from opqueue.inference.logged.intervals import ServiceIntervals
 from opqueue.inference.logged.work import interrupted, pool_by_work
-from opqueue.inference.results import Pool, ScheduleStep
+from opqueue.inference.results import Pool
 from opqueue.measures.sample import has_values
 from opqueue.trace.meta import Meta
 from opqueue.trace.schema import MAX_LABELS
@@ -123,17 +123,8 @@ def _stepped(intervals: ServiceIntervals, chunks: list[Chunk]) -> Pool | None:
     reason = f"The level at which requests wait moves between {low:,} and {high:,} servers"
     if len(chunks) > 1 or (ends - begins).sum() < _COVERED * (chunks[0].end - chunks[0].start):
         return Pool(None, "unknown", f"{reason}, at times that are not known.", range=(low, high))
-    schedule = _schedule(chunks[0], np.append(chunks[0].start, begins[1:]), counts)
+    schedule = schedule_of(np.append(chunks[0].start, begins[1:]), counts, chunks[0].end)
     return Pool(None, "inferred", f"{reason}.", range=(low, high), schedule=schedule)
-
-
-def _schedule(chunk: Chunk, times: np.ndarray, counts: np.ndarray) -> tuple[ScheduleStep, ...]:
-    """From the count after each of `times`, the first of which is the chunk's start."""
-    lasting = np.diff(times, append=chunk.end) > 0
-    times, counts = times[lasting], counts[lasting]
-    changed = np.diff(counts, prepend=-1) != 0
-    times, counts = times[changed].tolist(), counts[changed].tolist()
-    return tuple(map(ScheduleStep, times, [*times[1:], chunk.end], counts))
 
 
 def _by_name(intervals: ServiceIntervals, chunks: list[Chunk]) -> Pool | None:
@@ -160,7 +151,7 @@ def _by_name(intervals: ServiceIntervals, chunks: list[Chunk]) -> Pool | None:
     pause = _BREAK * float(np.mean(end - start))
     shift = ~same | (gaps > pause)
     times, counts = occupancy(start[np.append(True, shift)], end[np.append(shift, True)])
-    schedule = _schedule(chunks[0], np.append(chunks[0].start, times), np.append(0, counts))
+    schedule = schedule_of(np.append(chunks[0].start, times), np.append(0, counts), chunks[0].end)
     low, high = min(s.count for s in schedule), max(s.count for s in schedule)
     reason = (
         f"{names:,} named servers come and go, up to {high:,} at a time. Each counts as on duty "

@@ -10,6 +10,7 @@ from opqueue.inference.routing.stays import inside
 from opqueue.inference.routing.transit import GuessedTransit, Marks, Transit
 from opqueue.trace.blocks import Block
 from opqueue.trace.rows import Rows
+from opqueue.trace.schema import NULL
 from opqueue.trace.trace import Chunk, Trace
 
 
@@ -17,12 +18,15 @@ from opqueue.trace.trace import Chunk, Trace
 class Route:
     outside: OutsideRule = field(default_factory=OutsideRule)
     transit: Transit | None = None
+    queue_in_service: bool = False  # what the log has as service holds the wait too
 
     def __bool__(self) -> bool:
-        return bool(self.outside or self.transit)
+        return bool(self.outside or self.transit or self.queue_in_service)
 
     def marks(self, rows: Rows) -> Marks:
         marks = {"outside": self.outside.mask(rows)} if self.outside else {}
+        if self.queue_in_service:
+            marks |= dict.fromkeys(("start", "service"), np.full(len(rows), NULL))
         return marks | (self.transit.marks(rows.replace(**marks)) if self.transit else {})
 
     def inside(self, chunks: list[Chunk]) -> list[Chunk]:

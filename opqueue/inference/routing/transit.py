@@ -76,7 +76,7 @@ def logged_transit(chunks: list[Chunk], meta: Meta) -> LoggedTransit | None:
     if not any("upstream" in c.rows for c in chunks) or not has_values(chunks, "upstream"):
         return None
     beyond = np.concatenate([LoggedTransit("", False).marks(c.rows)[""] for c in chunks])
-    slow = np.count_nonzero(beyond > _ROUNDING)
+    slow = int(np.count_nonzero(beyond > _ROUNDING))
     if not slow:
         return None
     rules = [LoggedTransit(side, slow < _RARE * len(beyond)) for side in ("inbound", "outbound")]

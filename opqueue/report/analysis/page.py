@@ -58,8 +58,10 @@ def _what_if(prepared: PreparedTrace, report: Report) -> Section | None:
         return None
     from opqueue.report.whatif.server_sweep import sweep_section
     from opqueue.whatif.server_sweep import server_sweep
+    from opqueue.whatif.users import shown_users
 
-    if not (sweep := server_sweep(prepared, codes[0])):
+    # The sweep keeps the arrivals, which in a closed loop would follow the servers.
+    if shown_users(report) or not (sweep := server_sweep(prepared, codes[0])):
         return None
     named = codes[0] >= 0 and not headline.one_queue(report)
     return sweep_section(

@@ -9,6 +9,7 @@ from opqueue.report.data import SCHEMA, plain_data, report_data
 from opqueue.report.whatif.size import conclusion
 from opqueue.whatif.results import Prediction, Sized, SizedStation, WhatIf
 from opqueue.whatif.scenario import Scenario
+from opqueue.whatif.sizing.hosts import HostSizing
 from opqueue.whatif.sizing.servers import Shift, Trial
 
 
@@ -33,7 +34,10 @@ def _prediction(prediction: Prediction, result: WhatIf) -> dict[str, Any]:
         "band": prediction.band,
         "class_bands": prediction.class_bands,
         "service_band": prediction.service_band,
+        "traffic_band": prediction.traffic_band,
         "service_range": prediction.service_range,
+        "tipping_load": prediction.tipping_load,
+        "users": prediction.users,
         "warnings": (*result.warnings, *prediction.warnings),
     }
     return {"after": report_data(prediction.after), **plain_data(data, result.before.meta.clock)}
@@ -76,8 +80,15 @@ def _station(station: SizedStation) -> dict[str, Any]:
         "erlang_c": sizing.erlang,
         "today": sizing.today and {**_candidate(sizing.today), "basis": pool.basis},
         "candidates": [_candidate(candidate) for candidate in sizing.candidates],
+        "hosts": _hosts(station.hosts) if station.hosts else None,
+        "remedies": station.remedies,
         "schedule": station.schedule and [_shift(shift) for shift in station.schedule],
     }
+
+
+def _hosts(hosts: HostSizing) -> dict[str, Any]:
+    lost = {"host": hosts.lost, **_candidate(hosts.without_it)}
+    return {"count": hosts.count, "today": hosts.today, "servers": hosts.servers, "one_lost": lost}
 
 
 def _shift(shift: Shift) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from opqueue.measures.results import Measures
 from opqueue.measures.targets import value_of
 from opqueue.report.render import terminal
 from opqueue.report.words import UNKNOWN, duration, percent
+from opqueue.simulation.system import AS_LOGGED
 from opqueue.trace.meta import Notice
 from opqueue.units import SECOND, counted
 from opqueue.whatif.results import Prediction, WhatIf
@@ -46,12 +47,19 @@ def phrases(scenario: Scenario) -> dict[str, str]:
     )
     quantum = f" {duration(scenario.quantum / SECOND)}" if scenario.quantum else ""
     timeout = scenario.timeout
+    each = " each" if (scenario.hosts or 1) > 1 else ""
+    routed = scenario.dispatch not in (None, "shared", AS_LOGGED)
     return {
-        "servers": counted(scenario.servers, "server") if scenario.servers else "",
+        "hosts": counted(scenario.hosts, "host") if scenario.hosts else "",
+        "servers": counted(scenario.servers, "server") + each if scenario.servers else "",
+        "pools": ", ".join(
+            f"{counted(n, 'server')} on {name}" for name, n in scenario.pools.items()
+        ),
+        "cores": counted(scenario.cores, "core") + each if scenario.cores else "",
         "load": f"load ×{scenario.load:g}" if scenario.load != 1 else "",
         "speed": ", ".join(speeds),
         "discipline": (scenario.discipline or "") + quantum,
-        "dispatch": f"dispatch {scenario.dispatch}" if scenario.dispatch != "shared" else "",
+        "dispatch": f"dispatch {scenario.dispatch}" if routed else "",
         "capacity": f"capacity {scenario.capacity:,}" if scenario.capacity else "",
         "timeout": "" if timeout is None else f"timeout {duration(timeout / SECOND)}",
     }
@@ -89,7 +97,15 @@ def varied_options(result: WhatIf) -> list[str]:
 def labels(result: WhatIf) -> list[str]:
     """What tells each scenario from the others."""
     every, varied = (phrases(p.scenario) for p in result.predictions), varied_options(result)
-    return [", ".join(words[option] or _NEUTRAL[option] for option in varied) for words in every]
+    if "hosts" in varied and len({p.scenario.servers for p in result.predictions}) == 1:
+        varied = [
+            option for option in varied if option not in ("servers", "cores", "dispatch")
+        ] or varied
+    neutral = _NEUTRAL | ({"dispatch": "as logged"} if result.before.whole.pools else {})
+    return [
+        ", ".join(filter(None, (words[option] or neutral.get(option) for option in varied)))
+        for words in every
+    ]
 
 
 def heading(result: WhatIf) -> Iterator[str]:
@@ -97,6 +113,7 @@ def heading(result: WhatIf) -> Iterator[str]:
     traced = (
         f"{counted(before.overall.arrivals or 0, 'request')} in {duration(before.window.seconds)}",
         counted(len(before.stations), "station") if len(before.stations) > 1 else "",
+        counted(len(before.whole.pools), "host") if before.whole.pools else "",
         pool_phrase(before.whole.servers),
         before.whole.servers.discipline,
         f"service {before.whole.service_basis}" if before.whole.service_basis != "unknown" else "",
@@ -124,15 +141,21 @@ def notes(result: WhatIf) -> Iterator[str]:
     scenarios = [prediction.scenario for prediction in result.predictions]
     shortest, longest = zip(*(p.service_range for p in result.predictions), strict=True)
     change = service_change((min(shortest), max(longest)))
-    chance = ", widened by what another recording of like traffic might give"
-    resampled = any(prediction.resampled for prediction in result.predictions)
-    lines = [f"A band is the same replay with service from {change}{chance if resampled else ''}."]
-    if resampled and len(scenarios) == 1:
-        own = span(result.predictions[0].service_band["mean"])
-        lines[0] += f" For these very requests, the mean's is {own}."
+    lines = [f"A band is for these very requests, with service from {change}."]
+    if len(scenarios) == 1 and (other := result.predictions[0].traffic_band):
+        lines[0] += (
+            f" Another recording of like traffic might give a mean of {span(other['mean'])}."
+        )
+    if (contention := result.before.whole.capacity.contention) and not scenarios[0].cores:
+        lines.append(f"{contention} The replay slows them likewise.")
     if result.unchanged and result.before.meta.departure_basis != "simulated":
         lines.append(_fidelity(result.before, result.unchanged))
-    lines += dict.fromkeys(note for scenario in scenarios for note in rules(scenario))
+    lines += dict.fromkeys(
+        note for scenario in scenarios for note in rules(scenario, bool(result.logged.users))
+    )
+    hosts = len(result.before.whole.pools)
+    if hosts and any(len(p.after.whole.pools) not in (0, hosts) for p in result.predictions):
+        lines.append("A new host is like the commonest, and the smallest are the first to go.")
     if not scenarios[0].servers and result.before.whole.servers.schedule:
         lines.append(
             "Servers come and go as in the trace, and finish their request before they go."
@@ -147,7 +170,7 @@ def notes(result: WhatIf) -> Iterator[str]:
 
 def _fidelity(before: Report, unchanged: Measures) -> str:
     real, model = before.overall.response.mean, unchanged.response.mean
-    if before.whole.service_basis == "inferred":
+    if before.whole.service_basis == "inferred" and real and model and abs(model / real - 1) < 0.02:
         return "Service is inferred, so predictions are only as right as the pool under Before."
     if not real or not model or abs(model / real - 1) < 0.005:
         return "Replayed unchanged, the trace gives the logged mean."
@@ -155,9 +178,13 @@ def _fidelity(before: Report, unchanged: Measures) -> str:
     return f"Replayed unchanged, the trace's mean is off by {error}; bands are widened to match."
 
 
-def rules(scenario: Scenario) -> Iterator[str]:
+def rules(scenario: Scenario, closed: bool) -> Iterator[str]:
     """How the options that need it were understood."""
-    if scenario.load != 1:
+    if scenario.cores:
+        yield "With --cores all of service is computing, and those in service share the cores."
+    if scenario.load != 1 and closed:
+        yield "Load multiplies the number of users."
+    elif scenario.load != 1:
         yield "Load is scaled by dividing every gap between arrivals, so bursts keep their shape."
     if scenario.priority:
         listed = ", ".join(scenario.priority[:5]) + (", …" if len(scenario.priority) > 5 else "")
@@ -165,7 +192,7 @@ def rules(scenario: Scenario) -> Iterator[str]:
     if scenario.discipline == "cmu":
         yield "cmu serves first the class with the highest cost (--cost, or 1) ÷ mean service."
     if scenario.capacity:
-        each = "each server's queue" if scenario.dispatch != "shared" else "the queue"
+        each = "each queue" if scenario.dispatch != "shared" else "the queue"
         yield f"Capacity is the most that {each} holds, with those in service."
     if scenario.timeout is not None:
         yield "A request is lost if its service has not begun by the timeout."

@@ -83,11 +83,13 @@ def _sides(result: WhatIf) -> Iterator[str]:
 
 
 def _groups(result: WhatIf) -> Iterator[str]:
-    """By station and by class, the largest share of time first."""
+    """By pool, station and class, the largest share of time first."""
     before, after = reports_of(result)
     stations = [{name: s.measures for name, s in r.stations.items()} for r in (before, after)]
     bands = result.predictions[0].class_bands
+    pools = [{name: p.measures for name, p in r.whole.pools.items()} for r in (before, after)]
     tables = (
+        _group_table("Pool", pools[0], pools[1], {}, loses(result)),
         _group_table("Station", stations[0], stations[1], {}, loses(result)),
         _group_table("Class", before.classes, after.classes, bands, loses(result)),
     )
@@ -142,6 +144,7 @@ def _comparison(result: WhatIf) -> Iterator[str]:
         column("p95", "response.p95"),
         column("p99", "response.p99"),
         *([column("lost", "loss", percent)] if loses(result) else []),
+        *([column("served", "throughput", rate)] if result.logged.users else []),
         column("wait", "wait.mean"),
         column("utilization", "utilization", percent),
         ["busy periods", periods[0], *[UNKNOWN] * (len(firsts) - 1), *periods[1:]],

@@ -9,7 +9,9 @@ from opqueue.report.document import Cell, Column, Section, figure, tables
 from opqueue.report.whatif.replay import band_text
 from opqueue.report.words import duration, percent, shortened
 from opqueue.units import counted
+from opqueue.whatif.band import service_range
 from opqueue.whatif.server_sweep import ServerSweep, SweptCount
+from opqueue.whatif.warnings import service_change
 
 _COLUMNS = [
     Column("Servers", "server", "word"),
@@ -33,8 +35,10 @@ def sweep_section(report: Report, sweep: ServerSweep, station: str | None = None
         when = f"{duration((end - start) / 1e9)} from {report.meta.clock.show(start)}"
         what = f"Only the busiest stretch ({when})"
     what += f" at {shortened(station)}" if station else ""
-    intro = f"{what}, replayed on other numbers of servers. "
-    intro += "A band spans service 10% shorter to 10% longer. For a target, run opqueue size."
+    intro = f"{what}, replayed on other numbers of servers{' on each host' * sweep.per_host}. "
+    intro += f"A band spans service {service_change(service_range(1))}. "
+    intro += "More servers than the log had may contend in ways that it cannot show. "
+    intro += "For a target, run opqueue size."
     lossy = any(value_of(count.measures, "loss") for count in sweep.counts)
     rows = (_row(count, sweep.today, lossy) for count in sweep.counts)
     stable = [count for count in sweep.counts if count.utilization < 1]
@@ -42,7 +46,7 @@ def sweep_section(report: Report, sweep: ServerSweep, station: str | None = None
     return Section("More or fewer servers", intro, tables=tables(_COLUMNS, rows), charts=charts)
 
 
-def _row(count: SweptCount, today: int, lossy: bool) -> list[Cell]:
+def _row(count: SweptCount, today: int | None, lossy: bool) -> list[Cell]:
     response = count.measures.response
     return [
         Cell(f"{count.servers:,}{' (today)' if count.servers == today else ''}", count.servers),
@@ -58,7 +62,7 @@ def _row(count: SweptCount, today: int, lossy: bool) -> list[Cell]:
     ]
 
 
-def _chart(counts: list[SweptCount], today: int) -> Chart:
+def _chart(counts: list[SweptCount], today: int | None) -> Chart:
     servers = np.array([count.servers for count in counts], float)
     marks: list[Mark] = []
     values = []
@@ -77,8 +81,13 @@ def _chart(counts: list[SweptCount], today: int) -> Chart:
             Dots(servers, middle, color, notes=notes),
         ]
     y = Axis("response (log scale)", "duration", True, limits(Axis("", log=True), values))
-    marks.append(Line(np.full(2, today), np.array(y.limits), "grey", "today", 1, dashed=True))
+    if today:
+        marks.append(Line(np.full(2, today), np.array(y.limits), "grey", "today", 1, dashed=True))
     margin = (servers[-1] - servers[0]) / 25
-    x = Axis("servers", "count", limits=(min(servers[0], today) - margin, servers[-1] + margin))
+    x = Axis(
+        "servers",
+        "count",
+        limits=(min(servers[0], today or servers[0]) - margin, servers[-1] + margin),
+    )
     caption = "Each line runs within its band."
     return Chart("Response by number of servers", caption, x, [Panel(y, marks)])

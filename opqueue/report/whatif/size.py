@@ -6,13 +6,15 @@ from collections.abc import Iterator
 from opqueue.measures.targets import Judgement, Target, value_of
 from opqueue.report.render import terminal
 from opqueue.report.whatif.phrases import phrases, pool_phrase, rules
-from opqueue.report.words import UNKNOWN, duration, number, percent
+from opqueue.report.words import UNKNOWN, duration, number, percent, shortened
 from opqueue.trace.clock import Clock
 from opqueue.units import SECOND, counted
 from opqueue.whatif.results import Sized, SizedStation
 from opqueue.whatif.sizing.search import LEAST_LOAD, MOST_LOAD
 from opqueue.whatif.sizing.servers import Sizing, Trial
 from opqueue.whatif.warnings import service_change
+
+_FULL = 0.98  # utilization
 
 
 def size_text(result: Sized) -> str:
@@ -21,6 +23,7 @@ def size_text(result: Sized) -> str:
         sentences = (
             conclusion(station),
             _band(station, result),
+            *_hosts(station),
             _today(station),
             _erlang(station.sizing),
         )
@@ -29,7 +32,9 @@ def size_text(result: Sized) -> str:
             "\n".join(([terminal.paragraph(name, "Station ")] if name else []) + paragraphs)
         )
         sections += [*_candidates(station), *_schedule(station, result.before.meta.clock)]
-    notes = dict.fromkeys(note for station in result.stations.values() for note in _notes(station))
+    notes = dict.fromkeys(
+        note for station in result.stations.values() for note in _notes(station, result)
+    )
     return "\n\n".join(filter(None, [*sections, "\n".join(map(terminal.paragraph, notes))]))
 
 
@@ -37,13 +42,24 @@ def conclusion(station: SizedStation) -> str:
     sizing = station.sizing
     targets = " and ".join(target.text for target in sizing.targets)
     words = phrases(station.scenario)
-    changes = ", ".join(w for o, w in words.items() if w and o != "servers" and w != "fcfs")
+    hosts = station.scenario.hosts or 1
+    unsaid = ("servers", "hosts") if hosts > 1 else ("servers",)
+    changes = ", ".join(w for o, w in words.items() if w and o not in unsaid and w != "fcfs")
     under = f", with {changes}" if changes else ""
     if sizing.servers:
         verb = "meets" if sizing.servers == 1 else "are the fewest that meet"
-        return f"{counted(sizing.servers, 'server')} {verb} {targets}{under}."
+        each = f" on each of {hosts:,} hosts" if hosts > 1 else ""
+        return f"{counted(sizing.servers, 'server')}{each} {verb} {targets}{under}."
     missed = [judgement for judgement in sizing.ample.judgements if not judgement.met]
     values = " and ".join(f"{_name(j.target, j.of_class)} is {_shown(j)}" for j in missed)
+    if station.contends:
+        best = counted(sizing.ample.servers or 0, "server")
+        would = "; or ".join(f"{remedy.change} ({remedy.options})" for remedy in station.remedies)
+        return (
+            f"No number of servers meets {targets}{under}, as requests slow each other down: at "
+            f"best, with {best}, {values}. "
+            + (f"This would do: {would}." if would else "Only a looser target would help.")
+        )
     remedy = "Only faster service would help (--speed), or a looser target."
     if any(judgement.target.measure == "loss" for judgement in missed):
         remedy = "Those are lost to --capacity, or were lost in the log and stay so."
@@ -52,6 +68,24 @@ def conclusion(station: SizedStation) -> str:
     return (
         f"No number of servers meets {targets}{under}: with any number to spare, {values}. {remedy}"
     )
+
+
+def _hosts(station: SizedStation) -> Iterator[str]:
+    if not (hosts := station.hosts):
+        return
+    if hosts.count and hosts.count > hosts.today:
+        more = f"{hosts.count - hosts.today:,} more of {counted(hosts.servers, 'server')}"
+        yield f"In hosts: {hosts.count:,} meet it, today's {hosts.today:,} and {more}."
+    elif hosts.count:
+        yield f"In hosts: the largest {hosts.count:,} of today's {hosts.today:,} are enough."
+    else:
+        yield f"In hosts: adding more of {counted(hosts.servers, 'server')} does not meet it."
+    trial = hosts.without_it
+    values = " and ".join(f"{_name(j.target, j.of_class)} is {_shown(j)}" for j in trial.judgements)
+    verdict = f"{values}, which {'still meets' if trial.met else 'misses'}"
+    if not trial.measures or (trial.measures.utilization or 0) > _FULL:
+        verdict = "the others cannot keep up"
+    yield f"If {shortened(hosts.lost)} is lost from today's hosts, {verdict}."
 
 
 def _name(target: Target, of_class: str | None) -> str:
@@ -87,7 +121,7 @@ def _multiple(load: float | None) -> str:
 
 
 def _today(station: SizedStation) -> str:
-    sizing, pool = station.sizing, pool_phrase(station.pool)
+    sizing, pool = station.sizing, pool_phrase(station.pool) or "servers"
     if not sizing.servers:
         return ""
     if not sizing.today:
@@ -152,8 +186,9 @@ def _candidates(station: SizedStation) -> Iterator[str]:
         + (" (today)" if c == sizing.today else "")
         for c in candidates
     ]
+    title = "Servers a host" if station.hosts else "Servers"
     columns = [
-        ["Servers", *(f"{c.servers:,}" if c.servers else "varying" for c in candidates)],
+        [title, *(f"{c.servers:,}" if c.servers else "as now" for c in candidates)],
         *_figures(candidates, sizing.targets),
         ["", *verdicts],
     ]
@@ -187,9 +222,9 @@ def _schedule(station: SizedStation, clock: Clock) -> Iterator[str]:
     yield terminal.paragraph(summary)
 
 
-def _notes(station: SizedStation) -> Iterator[str]:
+def _notes(station: SizedStation, result: Sized) -> Iterator[str]:
     yield "These counts fit the requests that did come, with no reserve for a worse day (--load)."
-    yield from rules(station.scenario)
+    yield from rules(station.scenario, result.closed)
     for target in station.sizing.targets:
         if target.implied:
             yield (

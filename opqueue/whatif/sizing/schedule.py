@@ -26,9 +26,11 @@ Ledger = dict[int, Totals]  # of the requests that have left, by interval of arr
 
 def intervals(workload: Workload, system: System, every: int) -> list[int]:
     """The edges of the schedule, up to the interval of the last arrival."""
-    if workload.totals.widest > 1 or any(q.dispatch != "shared" for q in system.queues.values()):
+    apart = any(q.dispatch != "shared" or q.contends for q in system.queues.values())
+    if workload.totals.widest > 1 or apart:
         raise UsageError(
-            "--every needs one shared queue, of requests that hold one server each. "
+            "--every needs one shared queue, of requests that hold one server each and do not "
+            "slow each other down. "
             "Size each stretch by itself, with --from and --to."
         )
     edges = grid.every(workload.window, every, workload.trace.meta.clock)

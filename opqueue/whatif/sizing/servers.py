@@ -10,7 +10,14 @@ from opqueue.measures.results import Measures
 from opqueue.measures.targets import Judgement, Target, matching, value_of
 from opqueue.models.roots import fewest
 from opqueue.simulation.simulate import replayed
-from opqueue.simulation.system import AMPLE, MOST_QUEUES, Overloaded, System
+from opqueue.simulation.system import (
+    AMPLE,
+    MOST_PER_HOST,
+    MOST_QUEUES,
+    Overloaded,
+    SimulatedQueue,
+    System,
+)
 from opqueue.trace.rows import Rows
 from opqueue.units import SECOND
 from opqueue.whatif.band import at_end
@@ -25,7 +32,7 @@ _NEIGHBOURS = 2  # counts shown on either side of the answer
 
 @dataclass(frozen=True)
 class Trial:
-    servers: int | None  # None: today's, where their number varies
+    servers: int | None  # of each pool. None: today's, where they differ, vary or do not show
     measures: Measures | None  # None: overloaded beyond replay
     judgements: tuple[Judgement, ...]
 
@@ -49,7 +56,7 @@ class Sizing:
     targets: tuple[Target, ...]
     servers: int | None  # None: no count meets the targets
     servers_band: tuple[int | None, int | None]  # with service at either end of its range
-    ample: Trial  # what is left when nobody waits
+    ample: Trial  # the best that any count does
     candidates: tuple[Trial, ...]
     logged: Trial  # the trace itself
     today: Trial | None  # None: how many there were is unknown
@@ -112,33 +119,34 @@ def size(workload: Workload, system: System, targets: Sequence[Target]) -> Sizin
     measurer = measurer_for(targets, workload)
     logged = measurer.measures(measurer.add_up(workload.batches(workload.window.start)))
     targets = in_force(targets, logged, can_lose(system, workload))
-    trial = partial(_trial, measurer, targets)
-    most = AMPLE if queue.dispatch == "shared" else MOST_QUEUES
+    trial = partial(trial_of, measurer, targets)
     with_servers = cache(lambda servers: trial(system.with_servers(servers)))
     rate, service = _demand(workload, system)
     offered = rate * service * workload.totals.work / max(1, workload.totals.service.sum())
+    counts, guess = _worth_trying(queue), math.ceil(offered / max(1, len(queue.hosts)))
 
-    def fewest_at(end: int, guess: int) -> int | None:
+    def fewest_at(end: int) -> int | None:
         varied = at_end(system, end)
-        if not trial(varied.with_servers(most)).met:
-            return None
-        return fewest(lambda count: trial(varied.with_servers(count)).met, 1, most, guess, 0.01)
+        return _fewest(lambda n: trial(varied.with_servers(n)).met, counts, servers or guess, 0.01)
 
-    servers, shown = None, set() if queue.shifts or not queue.servers else {queue.servers}
-    if with_servers(most).met:
-        servers = fewest(lambda count: with_servers(count).met, 1, most, math.ceil(offered))
-        assert servers is not None
-        # A dispatcher's luck, or a wide job's, can let a count pass below one that fails.
-        while servers > _NEIGHBOURS and with_servers(servers - _NEIGHBOURS).met:
-            servers = fewest(lambda c: with_servers(c).met, 1, most, servers - _NEIGHBOURS)
-            assert servers is not None
+    servers = _fewest(lambda count: with_servers(count).met, counts, guess)
+    shown = {queue.each} if queue.each else set()
+    if servers:
         shown |= {*range(max(1, servers - _NEIGHBOURS), servers + _NEIGHBOURS + 1)}
-    low, high = (fewest_at(end, servers or math.ceil(offered)) for end in (0, 1))
-    today = (
-        trial(system) if queue.shifts else with_servers(queue.servers) if queue.servers else None
-    )
+    elif queue.contends:
+        shown |= {*counts[:: len(counts) // 5 + 1]}
+    best = with_servers(counts[-1]) if servers else min(map(with_servers, counts), key=_shortfall)
+    low, high = map(fewest_at, (0, 1))
+    today = with_servers(queue.each) if queue.each else trial(system) if queue.servers else None
     headroom, *headroom_band = _headroom(trial, system) if today and servers else (None,) * 3
     erlang = erlang_servers(targets, rate, service, queue.delay / SECOND)
+    unknown = {
+        "jobs hold several slots": workload.totals.widest > 1,
+        "users wait for their answers": system.users,
+        "requests slow each other down": queue.contends,
+        "each host has a queue of its own": queue.hosts,
+    }
+    unfit = next((reason for reason, applies in unknown.items() if applies), None)
     return Sizing(
         targets=targets,
         servers=servers,
@@ -146,23 +154,57 @@ def size(workload: Workload, system: System, targets: Sequence[Target]) -> Sizin
             min(low, servers) if low and servers else low,
             servers and high and max(high, servers),
         ),
-        ample=with_servers(most),
-        candidates=tuple(with_servers(count) for count in sorted(shown) if count <= most),
+        ample=best,
+        candidates=tuple(with_servers(count) for count in sorted(shown) if count <= counts[-1]),
         logged=judged(None, logged, targets),
         today=today,
         headroom=headroom,
         headroom_band=(headroom_band[0], headroom_band[1]),
         offered_load=offered,
-        erlang=ErlangAnswer(None, "jobs hold several slots")
-        if workload.totals.widest > 1
-        else erlang,
+        erlang=ErlangAnswer(None, unfit) if unfit else erlang,
     )
 
 
-def _trial(measurer: QuickMeasurer, targets: Sequence[Target], system: System) -> Trial:
+def _worth_trying(queue: SimulatedQueue) -> list[int]:
+    """The most servers that there can be. Where they contend, more may hurt, so a ladder."""
+    most = MOST_PER_HOST if queue.hosts else AMPLE if queue.dispatch == "shared" else MOST_QUEUES
+    if not queue.contends:
+        return [most]
+    top = max(
+        4 * pool.contention.ceiling if pool.contention else pool.servers for pool in queue.pools
+    )
+    top = min(max(top, 16), MOST_PER_HOST)
+    return sorted({round(top ** (step / 12)) for step in range(13)})
+
+
+def _fewest(
+    holds: Callable[[int], bool], counts: list[int], guess: int, within: float = 0
+) -> int | None:
+    if not (enough := next(filter(holds, counts), None)):
+        return None
+    return lowest_count(holds, enough, min(guess, enough), within)
+
+
+def lowest_count(holds: Callable[[int], bool], enough: int, guess: int, within: float = 0) -> int:
+    count = fewest(holds, 1, enough, guess, within) or enough
+    # A dispatcher's luck, or a wide job's, can let a count pass below one that fails.
+    while not within and count > _NEIGHBOURS and holds(count - _NEIGHBOURS):
+        count = fewest(holds, 1, enough, count - _NEIGHBOURS) or count - _NEIGHBOURS
+    return count
+
+
+def _shortfall(trial: Trial) -> float:
+    """The worst of its values over their limits."""
+    return max(
+        math.inf if j.value is None else j.value / max(j.target.limit, 1e-12)
+        for j in trial.judgements
+    )
+
+
+def trial_of(measurer: QuickMeasurer, targets: Sequence[Target], system: System) -> Trial:
     """Judges the requests that arrive in the window, however late they leave."""
     workload, ((station, queue),) = measurer.workload, system.queues.items()
-    window, servers = workload.window, None if queue.shifts else queue.servers
+    window, servers = workload.window, queue.each
 
     def inside() -> Iterator[Rows]:
         for rows in replayed(workload.trace, system, workload.batches()):
@@ -177,9 +219,8 @@ def _trial(measurer: QuickMeasurer, targets: Sequence[Target], system: System) -
         return judged(servers, None, targets)
     if window.closed_end:
         end = window.start + int(totals["latest_max"][0])
-    stretches = system.schedule(station, end) or ((window.start, end, queue.servers),)
-    capacity = sum(count * max(0, to - max(at, window.start)) for at, to, count in stretches)
-    return judged(servers, measurer.measures(totals, float(capacity)), targets)
+    capacity = system.offered(station, window.start, end)
+    return judged(servers, measurer.measures(totals, capacity), targets)
 
 
 def _headroom(trial: Callable[[System], Trial], system: System) -> list[float | None]:

@@ -3,21 +3,26 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from opqueue.diagnosis.diagnose import diagnose
 from opqueue.diagnosis.prepare import PreparedTrace
-from opqueue.errors import InputError
+from opqueue.errors import InputError, UsageError
 from opqueue.measures.targets import Target, matching
 from opqueue.simulation.system import System
 from opqueue.trace.meta import Notice
 from opqueue.units import SECOND, counted, human_duration, human_number
 from opqueue.whatif import warnings as caveats
 from opqueue.whatif.band import service_range
-from opqueue.whatif.predict import replayable, unchanged_measures
+from opqueue.whatif.logged import replayable
+from opqueue.whatif.predict import unchanged_measures
 from opqueue.whatif.quick_measures import part
 from opqueue.whatif.results import Sized, SizedStation
 from opqueue.whatif.scenario import Scenario
-from opqueue.whatif.sizing.servers import check_targets, size
+from opqueue.whatif.sizing.hosts import size_hosts
+from opqueue.whatif.sizing.remedies import remedies
+from opqueue.whatif.sizing.servers import check_targets, measurer_for, size, trial_of
+from opqueue.whatif.users import OPEN, with_users
 from opqueue.whatif.workload import Workload
 
 _SLOW = 2_000_000  # requests
@@ -25,9 +30,18 @@ _FEWEST_FOR_LOAD = 20  # requests, to speak of an offered load that goes on
 
 
 def size_stations(
-    prepared: PreparedTrace, targets: Sequence[Target], scenario: Scenario, every: int | None
+    prepared: PreparedTrace,
+    targets: Sequence[Target],
+    scenario: Scenario,
+    every: int | None,
+    users: int | None = None,
 ) -> Sized:
-    whole, logged = replayable(prepared)
+    before = diagnose(prepared)
+    if every and users:
+        raise UsageError("--every keeps the logged arrivals, so it takes no --users. Give one.")
+    whole, logged = with_users(
+        prepared, before, *replayable(prepared, before), OPEN if every else users
+    )
     check_targets(targets, whole)
     if whole.totals.requests > _SLOW:
         logging.getLogger("opqueue").info(
@@ -45,13 +59,18 @@ def size_stations(
         resolved = scenario.resolved(alone, workload)
         name = "" if prepared.setup.single else names[code]
         stations[name] = _sized(prepared, workload, resolved, alone, applying, every)
-        own_warnings += _of_sizing(name and f"{name}: ", stations[name], workload, every)
+        at, was = name and f"{name}: ", before.stations.get(name, before.whole)
+        own_warnings += _of_sizing(
+            at, stations[name], workload, resolved.system(alone, workload), every
+        )
+        if count := stations[name].sizing.servers:
+            own_warnings += caveats.of_extrapolation(at, count, was, alone, resolved)
     if not stations:
         raise InputError(
             "No request of the targets' classes arrives in the window with a service time. "
             "Name another class, or widen --from and --to."
         )
-    before, unchanged = diagnose(prepared), part(unchanged_measures(prepared, whole, logged))
+    unchanged = part(unchanged_measures(prepared, whole, logged))
     if scenario == Scenario(seed=scenario.seed) and caveats.mismatches(before.overall, unchanged):
         stations = {name: _checked(station) for name, station in stations.items()}
     shortest, longest = service_range(scenario.load)
@@ -61,7 +80,7 @@ def size_stations(
         *caveats.of_load(scenario.load, longest),
         *own_warnings,
     )
-    return Sized(before, stations, (shortest, longest), warnings)
+    return Sized(before, stations, (shortest, longest), warnings, bool(logged.users))
 
 
 def _checked(station: SizedStation) -> SizedStation:
@@ -98,17 +117,32 @@ def _sized(
         from opqueue.whatif.sizing.schedule import intervals, schedule
 
         shifts = schedule(workload, system, targets, intervals(workload, system, every))
-    return SizedStation(prepared.pools[code], scenario, size(workload, system, targets), shifts)
+    sizing, queue = size(workload, system, targets), system.queues[code]
+    trial = partial(trial_of, measurer_for(targets, workload), sizing.targets)
+    forbidden = queue.contends and queue.servers and not sizing.servers
+    found = tuple(remedies(trial, system, workload)) if forbidden else ()
+    return SizedStation(
+        prepared.pools[code],
+        scenario,
+        sizing,
+        shifts,
+        queue.contends,
+        size_hosts(trial, system),
+        found,
+    )
 
 
 def _of_sizing(
-    name: str, station: SizedStation, workload: Workload, every: int | None
+    name: str, station: SizedStation, workload: Workload, system: System, every: int | None
 ) -> Iterator[Notice]:
     sizing, scenario = station.sizing, station.scenario
-    sheds = scenario.capacity is not None or scenario.timeout is not None
+    sheds = scenario.capacity is not None or scenario.timeout is not None or system.users
+    (queue,) = system.queues.values()
     if workload.totals.requests >= _FEWEST_FOR_LOAD and not sheds and sizing.offered_load:
-        yield from caveats.of_overload(name, sizing.servers, sizing.offered_load)
-        saturation = (station.pool.count or 0) * scenario.load / sizing.offered_load
+        if count := sizing.servers:
+            speed = queue.with_servers(count).speed
+            yield from caveats.of_overload(name, count, speed, sizing.offered_load)
+        saturation = 0 if queue.shifts else queue.speed * scenario.load / sizing.offered_load
         if saturation and sizing.headroom and sizing.headroom > saturation:
             yield Notice(
                 "headroom_past_saturation",

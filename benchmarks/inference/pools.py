@@ -1,26 +1,22 @@
-"""How often inference finds the true pool, and whether it ever finds one that is not there.
+"""One simulated pool at a time, and systems that only look like one."""
 
-`python -m benchmarks.inference [--requests N] [--delay]` prints the tables of docs/inference.md.
-"""
-
-import argparse
 import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from benchmarks import inference_systems as systems
-from benchmarks.inference_systems import ARRIVALS, DISCIPLINES, SERVICES
-from opqueue.inference.pool import find_pool
+from benchmarks.inference import systems
+from benchmarks.inference.systems import ARRIVALS, DISCIPLINES, SERVICES
+from benchmarks.markdown import table
+from opqueue.diagnosis.prepare import prepare
 from opqueue.inference.results import Pool
 from opqueue.trace.trace import Trace
 
 COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 BANDS = ((1, 4), (6, 16), (24, 32), (48, 64))
 QUEUEING = 0.2  # the share of requests that must wait for a run to count
-SEED = 2024
 
 
 @dataclass(frozen=True)
@@ -50,7 +46,7 @@ class Outcome:
 
 
 def infer(trace: Trace) -> Pool:
-    return find_pool([trace.chunk(trace.first, trace.last + 1)], trace.meta, None)
+    return prepare(trace).pools[-1]
 
 
 def cases() -> list[Case]:
@@ -104,13 +100,6 @@ def decoy_cases() -> list[Case]:
     return [Case(*c) for c in itertools.product((1, 4, 16, 64), ["none"], ARRIVALS, SERVICES)]
 
 
-def _table(header: list[str], rows: list[list[object]]) -> Iterator[str]:
-    lines: list[Sequence[object]] = [header, ["---"] * len(header), *rows]
-    for row in lines:
-        yield "| " + " | ".join(map(str, row)) + " |"
-    yield ""
-
-
 def _tally(label: list[object], outcomes: list[Outcome]) -> list[object]:
     exact = sum(o.exact for o in outcomes)
     silent = sum(o.pool.count is None for o in outcomes)
@@ -133,39 +122,34 @@ def accuracy(requests: int, seed: int, delayed: bool) -> Iterator[str]:
     rows.append(_tally(["all", ""], counted))
     rows.append(_tally(["under a fifth wait", ""], [o for o in outcomes if o.waited < QUEUEING]))
     columns = ["runs", "exact", "wrong, truth in range", "wrong, outside range", "no count"]
-    yield from _table(["discipline", "servers", *columns], rows)
+    yield table(["discipline", "servers", *columns], rows)
     misses = [
         [*astuple(o.case), f"{o.waited:.0%}", o.pool.count, o.pool.range, o.pool.discipline]
         for o in outcomes
         if not o.exact or o.pool.discipline != o.case.discipline
     ]
-    yield from _table([*Case.__annotations__, "waited", "inferred", "range", "as"], misses)
+    yield table([*Case.__annotations__, "waited", "inferred", "range", "as"], misses)
     seconds = [outcome.seconds for outcome in outcomes]
-    yield f"CPU per inference: median {np.median(seconds):.3f} s, longest {max(seconds):.3f} s\n"
+    yield f"CPU per inference: median {np.median(seconds):.3f} s, longest {max(seconds):.3f} s"
 
 
-def false_pools(requests: int, seed: int) -> Iterator[str]:
+def findings(trace: Trace) -> tuple[bool, bool, bool]:
+    """Whether it gets a count, a capacity, and a queueing share above 5%."""
+    prepared = prepare(trace)
+    capacity = prepared.capacity(-1)
+    return (
+        prepared.pools[-1].known,
+        bool(capacity.throughput),
+        (capacity.queueing_share or 0) > 0.05,
+    )
+
+
+def false_findings(requests: int, seed: int) -> Iterator[str]:
     rows = []
     for number, kind in enumerate(DECOYS):
         random = np.random.default_rng([seed, len(cases()) + number])
         runs = (without_queue(kind, case, requests, random) for case in decoy_cases())
-        counts = [infer(systems.logged(*times)).count for times in runs]
-        rows.append([kind, len(counts), sum(count is not None for count in counts)])
-    yield from _table(["system without a queue", "runs", "given a count"], rows)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--requests", type=int, default=200_000, help="in each simulation")
-    parser.add_argument("--seed", type=int, default=SEED)
-    parser.add_argument("--delay", action="store_true", help="add a fixed delay outside the pool")
-    options = parser.parse_args()
-    lines = accuracy(options.requests, options.seed, options.delay)
-    if not options.delay:
-        lines = itertools.chain(lines, false_pools(options.requests, options.seed))
-    for line in lines:
-        print(line, flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        logs = (systems.logged, systems.logged_in_seconds)
+        found = [findings(log(*times)) for times in runs for log in logs]
+        rows.append([kind, len(found), *np.sum(found, axis=0)])
+    yield table(["system without a queue", "logs", "count", "capacity", "queueing over 5%"], rows)

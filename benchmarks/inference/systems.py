@@ -5,10 +5,13 @@ They share no code with opqueue's inference or replay. Times are float seconds.
 
 import heapq
 import math
+import tempfile
+import time
 from collections.abc import Callable
 
 import numpy as np
 
+import opqueue
 from opqueue.trace.builder import TraceBuilder
 from opqueue.trace.meta import Meta
 from opqueue.trace.rows import Rows
@@ -79,6 +82,86 @@ def sharing(arrival: np.ndarray, service: np.ndarray, servers: int) -> np.ndarra
 DISCIPLINES = {"fcfs": first_come, "ps": sharing}
 
 
+def in_order(arrival: np.ndarray, service: np.ndarray, servers: int, key: np.ndarray) -> np.ndarray:
+    """Departures when a free server takes the waiting request with the lowest key."""
+    free, departures, coming = [0.0] * servers, np.empty(len(arrival)), 0
+    waiting: list[tuple[float, int]] = []
+    now = 0.0
+    for _ in range(len(arrival)):
+        now = max(now, free[0]) if waiting else max(now, free[0], arrival[coming])
+        while coming < len(arrival) and arrival[coming] <= now:
+            heapq.heappush(waiting, (key[coming], coming))
+            coming += 1
+        number = heapq.heappop(waiting)[1]
+        departures[number] = now + service[number]
+        heapq.heapreplace(free, departures[number])
+    return departures
+
+
+def contending(
+    arrival: np.ndarray, work: np.ndarray, servers: int, speed: Callable[[int], float]
+) -> np.ndarray:
+    """Departures when requests take turns at the servers, and j in service do `speed(j)`."""
+    departures, started = np.empty(len(arrival)), 0
+    serving: list[tuple[float, int]] = []
+    now = progress = 0.0
+    for arrived, came in enumerate([*arrival.tolist(), math.inf]):
+        while True:
+            while started < arrived and len(serving) < servers:
+                heapq.heappush(serving, (progress + work[started], started))
+                started += 1
+            pace = speed(len(serving)) / len(serving) if serving else 0.0
+            if not serving or now + (serving[0][0] - progress) / pace > came:
+                break
+            now += (serving[0][0] - progress) / pace
+            progress, done = heapq.heappop(serving)
+            departures[done] = now
+        progress, now = progress + (pace and (came - now) * pace), came
+    return departures
+
+
+def least_connections(
+    arrival: np.ndarray, service: np.ndarray, servers: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The host and the departure of each request. Ties go to each host in turn."""
+    free = [[0.0] * count for count in servers]
+    present, hosts, departures = np.zeros(len(servers)), [], []
+    leaving: list[tuple[float, int]] = []
+    for number, (came, work) in enumerate(zip(arrival.tolist(), service.tolist(), strict=True)):
+        while leaving and leaving[0][0] <= came:
+            present[heapq.heappop(leaving)[1]] -= 1
+        fewest = np.flatnonzero(present == present.min())
+        hosts.append(host := int(fewest[number % len(fewest)]))
+        departures.append(max(came, free[host][0]) + work)
+        heapq.heapreplace(free[host], departures[-1])
+        heapq.heappush(leaving, (departures[-1], host))
+        present[host] += 1
+    return np.array(hosts), np.array(departures)
+
+
+def by_host(
+    arrival: np.ndarray, service: np.ndarray, host: np.ndarray, servers: list[int]
+) -> np.ndarray:
+    departure = np.empty(len(arrival))
+    for number, count in enumerate(servers):
+        own = np.flatnonzero(host == number)
+        departure[own] = first_come(arrival[own], service[own], count)
+    return departure
+
+
+def resized(
+    arrival: np.ndarray, service: np.ndarray, before: int, after: int, at: float
+) -> np.ndarray:
+    """First come, first served. A server that is taken away finishes its request first."""
+    free, departures, changed = [0.0] * before, [], False
+    for came, work in zip(arrival.tolist(), service.tolist(), strict=True):
+        if not changed and max(came, free[0]) >= at:
+            free, changed = sorted([*free, *[at] * (after - before)])[-after:], True
+        departures.append(max(came, free[0]) + work)
+        heapq.heapreplace(free, departures[-1])
+    return np.array(departures)
+
+
 def slowed_by_crowd(arrival: np.ndarray, service: np.ndarray, slope: float) -> np.ndarray:
     """No queue, but a request takes longer the more others it finds, up to three times."""
     present: list[float] = []
@@ -124,4 +207,33 @@ def logged(
     rows = Rows({"arrival": stamps(arrival, tick), "departure": stamps(departure, tick), **columns})
     builder = TraceBuilder()
     builder.add(rows.take(np.argsort(departure, kind="stable")))
-    return builder.finish(Meta(zone="UTC", resolution=tick))
+    labels = {
+        name: tuple(f"{name}{code}" for code in range(columns[name].max() + 1))
+        for name in ("class", "server")
+        if name in columns
+    }
+    return builder.finish(Meta(zone="UTC", resolution=tick), labels)
+
+
+def logged_in_seconds(
+    arrival: np.ndarray, departure: np.ndarray, classes: np.ndarray | None = None
+) -> Trace:
+    """As nginx's usual log has it: the second in which each left, and its response time."""
+    order = np.argsort(departure, kind="stable")
+    seconds, responses = departure[order].astype(int), (departure - arrival)[order]
+    paths = np.zeros(len(order), int) if classes is None else classes[order]
+    times = {
+        second: time.strftime("%d/%b/%Y:%H:%M:%S", time.gmtime(_EPOCH // 10**9 + second))
+        for second in set(seconds.tolist())
+    }
+    lines = (
+        f'127.0.0.1 - - [{times[second]} +0000] "GET /{chr(97 + path)} HTTP/1.1" 200 5 "-" "-" '
+        f"rt={response:.3f}\n"
+        for second, path, response in zip(
+            seconds.tolist(), paths.tolist(), responses.tolist(), strict=True
+        )
+    )
+    with tempfile.NamedTemporaryFile("w", suffix=".log") as log:
+        log.writelines(lines)
+        log.flush()
+        return opqueue.read(log.name)
