@@ -24,7 +24,9 @@ UNLIMITED = 1 << 30  # servers, for a host at which nobody is seen to wait
 _FEW = 6  # hosts, up to which each is inferred by itself
 _MOST_LOGGED = 500
 _IDLE = 0.05  # of those that wait must do so beside an idle server, for queues to be separate
-_SILENCE = 30  # of a host's mean gaps between requests, after which it is taken to be gone
+# Of a host's mean gaps between requests, after which it is taken to be gone: as a rule, and where
+# hosts often come and go.
+_SILENCE = 30, 8
 _STEADY = 0.8  # of the time at one total, for that to be the count
 
 
@@ -105,28 +107,33 @@ def wait_beside_idle(chunks: list[Chunk], pools: Mapping[int, Pool], tick: int) 
 
 
 def lifetimes(trace: Trace, station: int, window: Window) -> dict[int, tuple[int, int]]:
-    """From each server's first request in the window to its last, or to the window's edge if the
-    silence there is no longer than chance makes it."""
+    """From each server's first arrival in the window to its last departure, or to the window's
+    edge if it goes without arrivals there for no longer than chance makes it."""
     cells = len(trace.labels["server"]) + 1
 
     def extremes(number: int) -> np.ndarray:
         rows = trace.cache.rows(number, False)
         here = (rows["station"] == station) & (rows.entered <= window.end)
         rows = rows.take(here & (rows.left >= window.start))
-        found = np.array([np.full(cells, window.end), np.full(cells, window.start), [0] * cells])
+        found = np.repeat([[window.end], [window.start], [window.start], [0]], cells, axis=1)
         np.minimum.at(found[0], rows["server"], rows.entered)
-        np.maximum.at(found[1], rows["server"], rows.left)
-        found[2] = np.roll(np.bincount(rows["server"] + 1, minlength=cells), -1)
+        np.maximum.at(found[1], rows["server"], rows.entered)
+        np.maximum.at(found[2], rows["server"], rows.left)
+        found[3] = np.roll(np.bincount(rows["server"] + 1, minlength=cells), -1)
         return found
 
     blocks = np.array(list(ordered_map(extremes, trace.reaching(window.start, window.end + 1))))
-    first, last, seen = blocks[:, 0].min(axis=0), blocks[:, 1].max(axis=0), blocks[:, 2].sum(axis=0)
-    chance = np.minimum(_SILENCE * (last - first).astype(float) / np.maximum(seen, 1), last - first)
-    first = np.where(first - max(window.start, first.min()) <= chance, window.start, first)
-    last = np.where(min(window.end, last.max()) - last <= chance, window.end, last)
-    return {
-        code: (int(first[code]), int(last[code])) for code in np.flatnonzero(seen[:-1]).tolist()
-    }
+    codes = np.flatnonzero(blocks[:, 3, :-1].sum(axis=0))
+    own = blocks[:, :, codes]
+    first, seen = own[:, 0].min(axis=0), own[:, 3].sum(axis=0)
+    last, gone = own[:, 1].max(axis=0), np.minimum(own[:, 2].max(axis=0), window.end)
+    gaps = np.maximum(last - first, 1) / seen
+    before, after = (first - max(window.start, first.min())) / gaps, (last.max() - last) / gaps
+    churn = np.mean(np.maximum(before, after) > _SILENCE[0]) > 0.25
+    chance = np.minimum(_SILENCE[int(churn)], seen)
+    first = np.where(before <= chance, window.start, first)
+    gone = np.where(after <= chance, window.end, gone)
+    return dict(zip(codes.tolist(), zip(first.tolist(), gone.tolist(), strict=True), strict=True))
 
 
 def total(hosts: Mapping[str, Host], window: Window) -> Pool:

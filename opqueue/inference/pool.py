@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from opqueue.inference.hidden.contention import contended, curve_of
 from opqueue.inference.hidden.count import DISCIPLINES, FEWEST, inferred_pool
 from opqueue.inference.hidden.evidence import LEAST_LEAD, Evidence
@@ -62,8 +64,17 @@ def _pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
     if len(sojourns) < FEWEST:
         reason = f"Too few requests to infer a pool: {len(sojourns)}, and it takes {FEWEST}."
         return replace(known, reason=reason)
-    guessed = any("guessed" in chunk.rows for chunk in chunks)
-    return inferred_pool(likelihood, chunks[0] if len(chunks) == 1 else None, guessed=guessed)
+    return inferred_pool(
+        likelihood, chunks[0] if len(chunks) == 1 else None, paused=_paused(chunks)
+    )
+
+
+def _paused(chunks: list[Chunk]) -> float:
+    """How many requests whose arrival is a guess are on their way, on average."""
+    if not any("guessed" in chunk.rows for chunk in chunks):
+        return 0.0
+    time = sum(float(np.ptp(chunk.rows.entered)) for chunk in chunks if len(chunk.rows))
+    return (1 + sum(float(chunk.rows["guessed"].sum()) for chunk in chunks)) / (time + 1)
 
 
 def obstacle_to_inference(chunks: list[Chunk], meta: Meta) -> str | None:

@@ -54,6 +54,6 @@ MISSING: dict[str, np.generic] = {
     "outside": np.False_,  # the request holds no server
     "inbound": np.int64(0),  # nanoseconds from its arrival until it joins the pool
     "outbound": np.int64(0),  # and from leaving the pool until its departure
-    "guessed": np.False_,  # those two are estimates
+    "guessed": np.int64(0),  # as much of those two as is an estimate
     "doubted": np.False_,  # it takes up room, but its own response is no evidence
 }

@@ -45,8 +45,9 @@ def logged_work(prepared: PreparedTrace) -> Workload:
     codes = {name: code for code, name in enumerate(trace.labels["server"])}
     curves: dict[Place, Contention | None] = {}
     for station, layout in layouts.items():
-        own = {(station, codes[name]): host.pool.contention for name, host in layout.hosts.items()}
-        curves |= own or {(station, None): layout.pool.contention}
+        curves[station, None] = layout.pool.contention
+        for name, host in layout.hosts.items():
+            curves[station, codes[name]] = host.pool.contention
     contending = {place: curve for place, curve in curves.items() if curve}
     return Workload(with_work(trace, contending), prepared.window)
 

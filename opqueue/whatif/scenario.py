@@ -43,9 +43,9 @@ class Scenario:
     def resolved(self, logged: System, workload: Workload) -> "Scenario":
         """With the defaults spelled out, and without what its discipline does not use."""
         queues = logged.queues.values()
-        names = dict.fromkeys(host.name for queue in queues for host in queue.hosts)
+        hosts = dict.fromkeys(host.name for queue in queues for host in queue.hosts)
         for pattern in self.pools:
-            _pools_named(pattern, names)
+            _pools_named(pattern, hosts)
         disciplines = {queue.discipline for queue in queues}
         disciplines = {self.discipline} if self.discipline else disciplines
         names = workload.trace.labels["class"]

@@ -9,7 +9,7 @@ import numpy as np
 from opqueue.inference.balancing import balancer_adapts
 from opqueue.inference.capacity.backlogs import FEWEST, Estimate, from_backlogs
 from opqueue.inference.capacity.curve import ServiceFunction
-from opqueue.inference.capacity.pools import Served, busiest_host, speed
+from opqueue.inference.capacity.pools import Served, busiest_host, hosts_at_the_end, speed
 from opqueue.inference.layout import Layout
 from opqueue.inference.results import Capacity, Limit, Pool
 from opqueue.inference.routing.stays import by_server, inside, several_servers, size
@@ -104,9 +104,10 @@ class _Station:
         rate, limiting, how = self._rate(served)
         if not limiting or not self._fills(served):
             return None if self.hosts else self._bounded(common, "The pool is hardly ever full")
-        low, high = (edge / (limiting.count or 1) for edge in limiting.range or (1, 1))
-        if not limiting.count or limiting.contention:
-            low = high = 1.0
+        low = high = 1.0
+        # Inferred work follows the count, so their ratio does not depend on it.
+        if limiting.count and limiting.range and self.meta.service_basis != "inferred":
+            low, high = (edge / limiting.count for edge in limiting.range)
         if limiting.contention and not (self.hosts or limiting.schedule):
             # The model of contention is a sketch, so what a full pool was seen to do comes first.
             seen, requests = curve.from_level(limiting.count or limiting.fewest or 1)
@@ -148,11 +149,13 @@ class _Station:
             return 0.0, None, ""
         speeds = np.array([speed(own) for own in known.values()])
         if len({(host.start, host.end) for host in self.layout.hosts.values()}) > 1:
-            if not pool.latest:
+            there = [known[code] for code in hosts_at_the_end(self.pooled) if code in known]
+            if not there:
                 return 0.0, None, ""
-            present = pool.latest / np.mean([own.latest or 1 for own in known.values()])
-            rate = present * (speeds.mean() if adapts else speeds.min()) / work
-            return float(rate), smallest, f"what the last {pool.latest:,} servers can do {each}"
+            speeds = np.array([speed(own) for own in there])
+            rate = (speeds.sum() if adapts else len(there) * speeds.min()) / work
+            how = f"what the last {counted(len(there), 'host')} can do {each}"
+            return float(rate), min(there, key=speed), how
         if adapts:
             how = f"what all pools can do {each}, as the balancer favours those with room"
             return float(speeds.sum()) / work, smallest, how

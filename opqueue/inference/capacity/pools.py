@@ -96,3 +96,15 @@ def busiest_host(served: Served, pools: dict[int, Pool]) -> tuple[int, float]:
         chance = np.sqrt(2 * np.log(len(at))) * np.maximum(error[at], np.median(error[at]))
         need[at] = np.where(need[at] > usual + 1.5 * chance, need[at], usual)
     return int(codes[need.argmax()]), float(need.max())
+
+
+def hosts_at_the_end(chunks: list[Chunk]) -> list[int]:
+    """Those that get requests at one time near the end. At the very end a host that has just gone
+    cannot be told from one whose turn has not come."""
+    server = chunks[-1].arrivals["server"]
+    spans = {code: (at[0], at[-1]) for code, at in split(server).items() if code >= 0}
+    moments = np.linspace(0.9, 0.98, 5) * len(server)
+    there = [
+        [code for code, (first, last) in spans.items() if first <= at <= last] for at in moments
+    ]
+    return sorted(there, key=len)[len(there) // 2]

@@ -7,6 +7,7 @@ import numpy as np
 from opqueue.inference.hidden.contention import contended, contended_counts, curve_of
 from opqueue.inference.hidden.evidence import LEAST_LEAD, Evidence, side_by_side
 from opqueue.inference.hidden.likelihood import Likelihood
+from opqueue.inference.hidden.lingering import slow_client_lead
 from opqueue.inference.hidden.order import fewest_servers
 from opqueue.inference.hidden.schedule import likeliest_steps, stepped
 from opqueue.inference.hidden.search import (
@@ -30,17 +31,23 @@ _SERVICE_TICKS = 2.5  # the shortest mean service that rounded stamps can show
 _FAINT = 0.002  # nats a request, a lead that the order of tied arrivals could fake
 _WIDEST = 1.4  # the highest plausible count over the lowest, for one of them to be named
 _JITTER = 0.15  # of the time alone, by which a delay outside the pool may vary
+_LASTING = 100  # requests for each server, that the steps of a busy schedule must hold on average
+_MISTAKEN = 0.4  # of the requests that are taken for slow clients', or are missed
+_GUESSED = 0.2  # nats a request that wrong guesses may cost, were every request a guess
+_SLOW_CLIENTS = (
+    "Requests queue, but some long stays seem to hold no server, as slow clients' do not, and that "
+    "hides the count. Log the upstream time."
+)
 _OUT_OF_ORDER = (
     "Requests queue, but more of them overtake than any count that fits would allow. Turns may not "
     "go by arrival, or there are several pools: log the backend's address."
 )
 
 
-def inferred_pool(
-    likelihood: Likelihood, whole: Chunk | None = None, *, guessed: bool = False
-) -> Pool:
+def inferred_pool(likelihood: Likelihood, whole: Chunk | None = None, *, paused: float = 0) -> Pool:
     """`whole` is the one chunk that the stays come from, where they leave no time out. Where
-    some arrivals are `guessed`, requests seem to overtake, and that is not held against a count."""
+    some arrivals are guesses, `paused` is how many such requests are on their way on average.
+    Requests then seem to overtake, and that is not held against a count."""
     sojourns = likelihood.sojourns
     found = _likeliest(likelihood) if sojourns.response.std() >= sojourns.tick else None
     if not found:
@@ -52,11 +59,16 @@ def inferred_pool(
     if evidence.delayed < _FEWEST_DELAYED or not evidence.beats_none():
         return _no_queue(sojourns)
     slack = max(sojourns.tick, _JITTER * (evidence.service + pool.delay))
-    fewest, others = 1 if guessed else fewest_servers(sojourns, slack), evidence.other_counts()
-    if others and (resized := _resized(evidence, max(fewest, pool.servers, *others), whole)):
+    fewest, doubt = 1 if paused else fewest_servers(sojourns, slack), round(_MISTAKEN * paused)
+    others = [count for count in evidence.other_counts() if abs(count - pool.servers) > doubt]
+    most, slow = max(fewest, pool.servers, *others), slow_client_lead(evidence.likelihood, pool)
+    toll = 4 * slow + (_GUESSED * paused * len(sojourns) / pool.servers)
+    if others and (resized := _resized(evidence, most, whole, toll)):
         return resized
-    if not guessed and (shared := _contended(evidence, fewest)):
+    if not paused and (shared := _contended(evidence, fewest)):
         return shared
+    if slow > LEAST_LEAD / 2 and not paused and not _objection(evidence):
+        return Pool(None, "unknown", _SLOW_CLIENTS)
     if pool.discipline == "fcfs" and pool.servers < fewest:
         ordered = refined(likelihood, roughly_likeliest(likelihood, "fcfs", fewest))
         if ordered.servers < fewest or not Evidence.of(likelihood, ordered).beats_none():
@@ -65,12 +77,15 @@ def inferred_pool(
         others = evidence.other_counts()
     if objection := _objection(evidence):
         return Pool(None, "unknown", objection)
-    if others:
+    if others and not paused:
         return _changing(min(pool.servers, *others), max(pool.servers, *others))
-    return _steady(evidence, decider, fewest)
+    return _steady(
+        evidence, decider, fewest, max([doubt, *(abs(n - pool.servers) for n in others)])
+    )
 
 
-def _steady(evidence: Evidence, decider: Likelihood, fewest: int) -> Pool:
+def _steady(evidence: Evidence, decider: Likelihood, fewest: int, doubt: int) -> Pool:
+    """`doubt` is how many fewer or more there may be, beyond what the scores say."""
     pool = evidence.pool
     low, high = plausible(decider, pool)
     if evidence.rough:
@@ -80,6 +95,7 @@ def _steady(evidence: Evidence, decider: Likelihood, fewest: int) -> Pool:
     if high > _WIDEST * low + 1:
         reason = f"Requests queue, but anything from {low:,} to {high:,} servers would fit."
         return Pool(None, "unknown", reason, range=(low, high))
+    low, high = max(1, min(low, pool.servers - doubt)), max(high, pool.servers + doubt)
     reason = (
         f"{evidence.share(evidence.delayed)} of the requests are delayed just as "
         f"{counted(pool.servers, 'server')} would delay them ({DISCIPLINES[pool.discipline]}); "
@@ -95,22 +111,25 @@ def _others_fit(low: int, high: int) -> str:
 def _changing(low: int, high: int) -> Pool:
     reason = (
         f"The pool seems to change size: parts of the log fit from {low:,} to {high:,} "
-        "servers. Choose a steady stretch with --from and --to."
+        "servers. Choose a steady stretch with --from and --to. Slow clients can look the same: "
+        "log the upstream time."
     )
     return Pool(None, "unknown", reason, range=(low, high))
 
 
-def _resized(fixed: Evidence, most: int, whole: Chunk | None) -> Pool | None:
-    """With a schedule, if one explains the log as a single count must."""
+def _resized(fixed: Evidence, most: int, whole: Chunk | None, toll: float) -> Pool | None:
+    """With a schedule, if one explains the log as a single count must. It must first gain the
+    `toll`, in nats, as slow clients make a steady count seem to vary."""
     sojourns = fixed.likelihood.sojourns
     steps = likeliest_steps(fixed.likelihood, min(sojourns.peak, round(1.5 * most) + 1))
-    if len(steps.counts) == 1:
+    brief = len(sojourns) < _LASTING * steps.counts.sum()
+    if len(steps.counts) == 1 or (brief and len(steps.counts) > 3):
         return None
     likelihood = Likelihood(stepped(sojourns, steps))
     pool = refined(likelihood, CandidatePool("fcfs", int(steps.counts.min())))
     lead = likelihood.lenient_score(pool) - fixed.likelihood.lenient_score(fixed.pool)
     evidence = Evidence.of(likelihood, pool)
-    if lead < LEAST_LEAD * len(steps.counts) or _objection(evidence) or evidence.rough:
+    if lead < toll + LEAST_LEAD * len(steps.counts) or _objection(evidence) or evidence.rough:
         return None
     counts = (steps.counts - steps.counts.min() + pool.servers).tolist()
     low, high = min(counts), max(counts)
@@ -141,7 +160,7 @@ def _contended(plain: Evidence, fewest: int) -> Pool | None:
     if sound and pilot.score(pool) < pilot.score(rival) + LEAST_LEAD:
         return None
     evidence = Evidence.of(plain.likelihood, pool)
-    if _objection(evidence):
+    if _objection(evidence) or evidence.spares_none():
         return None
     low, high = contended_counts(pilot, pool)
     found = Pool(None, "unknown", delay=pool.delay / SECOND, contention=curve_of([(pilot, pool)]))

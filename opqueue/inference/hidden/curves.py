@@ -26,6 +26,8 @@ Fitted = Sequence[tuple[Likelihood, CandidatePool]]  # logs of one service, each
 _FOLD_ROWS = 100  # consecutive requests that go to the same half
 _MOST_UNITS = 4  # counts of a shared resource that are tried
 _RIVAL = 5.0, 0.01  # nats, and a share of the gain over no contention, by which a rival may trail
+_FREEDOM = 3.0  # nats that each parameter must earn
+_DOWNTURN, _FEWEST_SEEN = 0.03, 4  # of the gain, and in service, for more to be believed to hurt
 _SEEN = 0.995  # the quantile of the number in service up to which a curve is known
 
 
@@ -83,6 +85,10 @@ def likeliest_curves(logs: Fitted, rough: SoftLimit) -> Extrapolated:
         fits.append(other)
         unseen.append(score(halves[1], one.curve) + score(halves[0], other.curve))
     gain = max(unseen) - sum(score(half, None) for half in halves)
+    unseen = [own - _FREEDOM * len(fit.values) for own, fit in zip(unseen, fits, strict=True)]
+    # A slight downturn is cheap to fit and ruinous to extrapolate, so it must be clearly better.
+    if seen < _FEWEST_SEEN or unseen[-1] < max(unseen[:-1]) + _RIVAL[0] + _DOWNTURN * abs(gain):
+        del unseen[-1]
     least = max(unseen) - _RIVAL[0] - _RIVAL[1] * abs(gain)
     kept = [at for at in np.argsort(unseen)[::-1] if unseen[at] >= least]
     return Extrapolated(tuple(tuned(logs, fits[at], 0.04, 0.008).curve for at in kept), seen)
@@ -95,7 +101,8 @@ def _half(likelihood: Likelihood, side: int) -> Likelihood:
 
 
 def _families(rough: SoftLimit, seen: int) -> Iterator[Family]:
-    """Each with parameters that give about the same speed with `seen` in service."""
+    """Each with parameters that give about the same speed with `seen` in service. The last is the
+    one that can turn down."""
     top = float(rough.speed(seen))
     most = max(1, min(seen - 1, round(top)))
     for units in np.unique(np.rint(np.geomspace(1, most, _MOST_UNITS)).astype(int)).tolist():

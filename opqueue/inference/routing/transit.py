@@ -52,7 +52,7 @@ class GuessedTransit:
         for own in split(rows["server"][timed]).values() if self.by_server else [slice(None)]:
             at = timed[own][np.argsort(rows["arrival"][timed[own]], kind="stable")]
             inbound[at] = self._late(rows["arrival"][at], rows["departure"][at], rows["class"][at])
-        return {"inbound": inbound, "guessed": inbound > 0, "doubted": inbound > 0}
+        return {"inbound": inbound, "guessed": inbound, "doubted": inbound > 0}
 
     def _late(self, arrival: np.ndarray, departure: np.ndarray, classes: np.ndarray) -> np.ndarray:
         kind = np.minimum(classes, len(self.fence) - 1)
@@ -98,7 +98,7 @@ def guessed_transit(chunks: list[Chunk], meta: Meta) -> GuessedTransit | None:
     for times in _FENCES:
         fence, usual = times * quartiles[1] + 2 * meta.resolution, quartiles[0]
         rule = GuessedTransit(tuple(fence.tolist()), tuple(usual.tolist()), several_servers(chunks))
-        suspects = np.concatenate([rule.marks(chunk.rows)["guessed"] for chunk in trial])
+        suspects = np.concatenate([rule.marks(chunk.rows)["doubted"] for chunk in trial])
         if not 0.001 < suspects.mean() < _RARE:
             continue
         # Clients are slow at any load. Those overtaken only in a backlog are at another host.
