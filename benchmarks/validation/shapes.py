@@ -56,7 +56,8 @@ def _log(name: str) -> Path:
 
 def _found(name: str, truth: Truth) -> list[str]:
     report = opqueue.analyze(_log(name)).to_dict()
-    capacity, pools = report["capacity"], report["pools"]
+    capacity = report["capacity"]
+    pools = {name.rpartition("/")[2]: pool for name, pool in report["pools"].items()}
     counts = [pools.get(host, report)["servers"]["count"] for host in truth["pools"]]
     steps = [step["count"] for step in report["servers"]["schedule"]]
     real = [count for _, count in truth["schedule"] or ()] or list(truth["pools"].values())

@@ -60,10 +60,6 @@ def diagnose(prepared: PreparedTrace, mapper: Mapper | None = None) -> Report:
     return replace(report, findings=findings(report))
 
 
-_OUT_OF_TURN = (
-    "Requests queue, but no count of servers that go by arrival or share their time explains it. "
-    "Short or urgent requests may go first, or there are several pools. Log the wait."
-)
 _UNDIAGNOSED = Pool(None, "unknown", "Only the busiest stations are diagnosed; use --where.")
 
 
@@ -89,8 +85,6 @@ def _station(
     pool = replace(pool, discipline=pool.discipline or meta.discipline)
     measures, delay = measured.measures, pools.pool_delay(prepared, code)
     capacity = pools.capacity(prepared, code, measures)
-    if not pool.queues and (capacity.throughput or (capacity.queueing_share or 0) > 0.1):
-        pool = replace(pool, reason=_OUT_OF_TURN, queues=True)
     station = Station(
         measures,
         pool,

@@ -56,7 +56,8 @@ def _drawn(alone: Mapping[int, np.ndarray], number: int, rows: Rows) -> np.ndarr
     timed = np.flatnonzero(timed & (rows["outcome"] < ABANDONED))
     for code, at in split(rows["class"][timed]).items():
         # Dealt without replacement, so that their mean is kept.
-        work[timed[at]] = np.resize(random.permutation(alone.get(code, alone[-1])), len(at))
+        if len(own := alone.get(code, alone[-1])):
+            work[timed[at]] = np.resize(random.permutation(own), len(at))
     return work
 
 

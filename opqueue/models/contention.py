@@ -118,9 +118,10 @@ class Extrapolated(Contention):
         best = self.curves[0]
         if not self.lean:
             return best.speed(in_service)
-        joined = [
-            c.speed(in_service) * best.speed(self.seen) / c.speed(self.seen) for c in self.curves
+        scales = [
+            best.speed(self.seen) / c.speed(self.seen) if self.seen else 1 for c in self.curves
         ]
+        joined = [c.speed(in_service) * scale for c, scale in zip(self.curves, scales, strict=True)]
         beyond = np.max(joined, axis=0) if self.lean > 0 else np.min(joined, axis=0)
         return np.where(
             in_service > self.seen, np.minimum(beyond, in_service), best.speed(in_service)

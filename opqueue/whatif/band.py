@@ -16,7 +16,8 @@ from opqueue.whatif.workload import Workload
 
 STATISTICS = ("mean", "p95", "p99")
 _DRIFT = 0.05  # by which service differs between two runs of one system
-_LOAD_EXPONENT = 0.1  # busier machines serve more slowly: 7% at twice the load
+# A busier machine may serve more slowly, by so much. Beyond that it is contention.
+_LOAD_EXPONENT, _MOST_CROWDING = 0.25, 1.06
 # What replay may miss even so: as it is, with a fitted curve or drawn pauses, and with drawn work.
 _PLAIN, _FITTED, _DRAWN = 1.08, 1.18, 1.35
 
@@ -26,7 +27,7 @@ Band = dict[str, tuple[float | None, float | None]]
 
 def service_range(load: float) -> tuple[float, float]:
     """The least and the most that real service times may be, as multiples of the trace's."""
-    crowding = load**_LOAD_EXPONENT
+    crowding = min(max(load**_LOAD_EXPONENT, 1 / _MOST_CROWDING), _MOST_CROWDING)
     return (1 - _DRIFT) * min(1, crowding), (1 + _DRIFT) * max(1, crowding)
 
 

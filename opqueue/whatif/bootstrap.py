@@ -19,7 +19,7 @@ from opqueue.trace.schema import NULL
 FEWEST_REQUESTS = 200  # fewer are an example to work through, and no sample of traffic
 _GROUPS = 128  # stretches are dealt to these in turn, so that a daily cycle is not taken for chance
 _RESAMPLES = 400
-_ENDS = (0.05, 0.95)
+_ENDS = (0.02, 0.98)
 _MOST_MIRRORED = 3
 _DROPPED_BITS = 52 - 6  # buckets 1% wide
 _BUCKETS = 64 << 6

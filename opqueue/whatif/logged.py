@@ -1,6 +1,5 @@
 """The system as it was traced, and the work of its requests."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +9,14 @@ from opqueue.diagnosis.results import Report
 from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import InputError
 from opqueue.inference.balancing import find_balancing
-from opqueue.inference.capacity.backlogs import responses_alone
 from opqueue.inference.counting import occupancy
 from opqueue.inference.layout import Layout
 from opqueue.inference.results import Pool
 from opqueue.inference.routing.stays import by_server, inside
 from opqueue.inference.service_times import Place, with_inferred_service
-from opqueue.inference.work import with_drawn_work, with_work
+from opqueue.inference.work import with_work
 from opqueue.measures.sample import even, has_values
-from opqueue.models.contention import Contention, Extrapolated, SharedResource
+from opqueue.models.contention import Contention, SharedResource
 from opqueue.simulation.system import AS_LOGGED, SimulatedHost, SimulatedQueue, System
 from opqueue.trace.schema import NEVER, NULL
 from opqueue.trace.trace import Chunk, Trace
@@ -123,27 +121,6 @@ def _most_in_service(chunks: list[Chunk]) -> int:
     )
     levels = (occupancy(rows.left - rows["service"], rows.left)[1] for rows in served)
     return int(max((level.max(initial=1) for level in levels), default=1))
-
-
-def by_capacity(prepared: PreparedTrace, report: Report) -> tuple[Workload, System] | None:
-    """With no count: a pool that does as much at once as the log's capacity implies. Where the log
-    has no service either, work is drawn from the responses of quiet times."""
-    capacity, trace, overall = report.whole.capacity, prepared.trace, report.overall
-    if not (prepared.setup.single and capacity.throughput and capacity.range) or prepared.partial:
-        return None
-    (code,) = prepared.layouts
-    if (overall.wait.mean or 0) < 0.1 * (overall.response.mean or 0):
-        chunks = [inside(chunk) for chunk in even(prepared.samples[code])]
-        alone = responses_alone(chunks, trace.meta.resolution, len(trace.labels["class"]))
-        trace = with_drawn_work(trace, alone)
-    workload = Workload(trace, prepared.window)
-    totals = workload.totals
-    work = totals.work / SECOND / (totals.requests + totals.outside)
-    rates = [capacity.throughput, *(rate for rate in capacity.range if rate)]
-    curves = tuple(SharedResource(max(1.0, rate * work)) for rate in rates)
-    servers = math.ceil(max(curve.units for curve in curves))
-    queue = SimulatedQueue(servers, contention=Extrapolated(curves, 1), counted=False)
-    return workload, System({code: queue}, origin=prepared.window.start)
 
 
 def replayable(prepared: PreparedTrace, report: Report) -> tuple[Workload, System]:

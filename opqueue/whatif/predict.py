@@ -26,10 +26,11 @@ from opqueue.whatif.band import (
     widened,
 )
 from opqueue.whatif.bootstrap import Bootstrap, bootstrap
-from opqueue.whatif.logged import by_capacity, logged_system, replayable
+from opqueue.whatif.logged import logged_system, replayable
 from opqueue.whatif.quick_measures import QuickMeasurer, QuickMeasures, part
 from opqueue.whatif.results import Prediction, WhatIf
 from opqueue.whatif.scenario import Scenario
+from opqueue.whatif.uncounted import by_capacity
 from opqueue.whatif.users import with_users
 from opqueue.whatif.workload import Workload
 

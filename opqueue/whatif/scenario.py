@@ -43,7 +43,8 @@ class Scenario:
     def resolved(self, logged: System, workload: Workload) -> "Scenario":
         """With the defaults spelled out, and without what its discipline does not use."""
         queues = logged.queues.values()
-        hosts = dict.fromkeys(host.name for queue in queues for host in queue.hosts)
+        fleets = (replace(self, pools={})._pooled(queue) for queue in queues if self.pools)
+        hosts = dict.fromkeys(host.name for queue in fleets for host in queue.hosts)
         for pattern in self.pools:
             _pools_named(pattern, hosts)
         disciplines = {queue.discipline for queue in queues}

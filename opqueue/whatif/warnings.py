@@ -122,7 +122,8 @@ def of_extrapolation(
     contends = any(queue.contends for queue in logged.queues.values())
     doubt = "its contention is extrapolated" if contends else "if they compute, give --cores N"
     yield Notice(
-        "beyond_the_log", f"{name}{most:,} in service at once, where the log had {seen:,}: {doubt}."
+        "beyond_the_log",
+        f"{name}{most:,} in service at once, where the log shows {seen:,}: {doubt}.",
     )
 
 

@@ -82,10 +82,13 @@ def test_servers_load_and_speed_match_a_plain_simulation_and_so_does_the_band():
     after = data["after"]
     assert after["overall"]["response"]["p95"] == pytest.approx(expected.quantile(0.95))
     assert after["servers"]["count"] == 3
-    ends = [responses(changed.assign(service=service * f), 3) for f in (0.9, 1.1 * 1.25**0.2)]
-    assert data["band"]["p99"] == pytest.approx([end.quantile(0.99) for end in ends])
+    ends = [responses(changed.assign(service=service * f), 3) for f in (0.95, 1.05 * 1.25**0.25)]
+    assert data["service_band"]["p99"] == pytest.approx([end.quantile(0.99) for end in ends])
     slow = [end[frame["class"] == "slow"].mean() for end in ends]
-    assert data["class_bands"]["slow"]["mean"] == pytest.approx(slow)
+    # Replay's own error of 8% adds to that in quadrature.
+    middle = expected[frame["class"] == "slow"].mean()
+    spread = np.hypot(np.log(np.divide(slow, middle)), np.log(1.08)) * [-1, 1]
+    assert data["class_bands"]["slow"]["mean"] == pytest.approx(middle * np.exp(spread))
     assert "service_may_slow" in codes(data)
 
 
@@ -108,7 +111,7 @@ def test_the_band_holds_what_other_recordings_of_like_traffic_give():
     runs = [bursty(seed) for seed in range(12)]
     for name in ("mean", "p95"):
         values = np.array([run["after"]["overall"]["response"][name] for run in runs])
-        lows, highs = np.array([run["band"][name] for run in runs]).T[:, :, None]
+        lows, highs = np.array([run["traffic_band"][name] for run in runs]).T[:, :, None]
         assert ((lows <= values) & (values <= highs)).mean() > 0.9
         assert np.median(highs / lows) < 5
 
@@ -119,13 +122,13 @@ def test_waiting_that_one_burst_causes_is_warned_of():
     assert "few_episodes" not in codes(replay(calm, servers=2))
     data = replay(burst, servers=2)
     assert "few_episodes" in codes(data)
-    assert data["band"]["mean"][0] < 2 * responses(calm, 2).mean()
+    assert data["traffic_band"]["mean"][0] < 2 * responses(calm, 2).mean()
 
 
 def test_warnings_follow_the_load():
     data = replay(served(requests(), 4), to_servers=[1, 8])
     assert "after" not in data
-    assert [codes(case) for case in data["scenarios"]] == [["unstable"], []]
+    assert [codes(case) for case in data["scenarios"]] == [["unstable"], ["beyond_the_log"]]
 
 
 def test_a_closed_loop_is_warned_of():

@@ -190,7 +190,7 @@ def test_size_gives_no_count_past_the_ceiling_and_its_advice_works():
             re.sub("^--", "", k).replace("-", "_"): v
             for k, v in zip(words[::2], words[1::2], strict=True)
         }
-        if "speed" in given:
+        if "=" in given.get("speed", ""):
             given["speed"] = dict([given["speed"].rsplit("=", 1)])
         replayed = opqueue.replay(log("cpu-w2"), **given).to_dict()
         assert replayed["after"]["overall"]["response"]["p95"] < 0.06, remedy

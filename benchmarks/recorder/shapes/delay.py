@@ -15,8 +15,9 @@ async def _answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) ->
         await asyncio.sleep(one_way)
         source, upstream = await asyncio.open_connection("127.0.0.1", int(sys.argv[2]))
         upstream.write(head)
-        writer.write(await asyncio.sleep(one_way, await source.read()))
-        upstream.close()
+        answer = await source.read()
+        upstream.close()  # at once, as gunicorn serves nobody else while it waits for that
+        writer.write(await asyncio.sleep(one_way, answer))
     else:
         await asyncio.sleep(float(headers["X-Work"]))
         writer.write(b"HTTP/1.0 200 OK\r\n\r\n" + b"x" * int(headers["X-Size"]))

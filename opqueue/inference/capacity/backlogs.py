@@ -21,6 +21,7 @@ from opqueue.units import SECOND
 FEWEST = 300  # requests
 
 _SLICE_ROWS = 50
+_FEWEST_SLICES = 20
 _GROUP_ROWS = 10  # in each step of the backlog that the arrivals would build
 _PROBES = 8  # instants in each slice at which N is read
 _QUIET = 0.2  # the share of requests that stand for quiet times
@@ -49,7 +50,7 @@ def from_backlogs(chunks: list[Chunk], tick: int, classes: int, parts: int = 1) 
         return Estimate()
     full, mean_work = load.backlogged, float(load.work.mean())
     rates = load.finished / mean_work / load.seconds
-    driven = load.follows_arrivals()
+    driven = load.whole.sum() >= _FEWEST_SLICES and load.follows_arrivals() and load.grows()
     level = driven and load.levels_off(full)
     lost = max(0.0, float((load.response - load.work).sum()))
     queues = level or (driven and load.adds_delay())
@@ -78,14 +79,25 @@ def from_backlogs(chunks: list[Chunk], tick: int, classes: int, parts: int = 1) 
 
 
 def responses_alone(chunks: list[Chunk], tick: int, classes: int) -> dict[int, np.ndarray]:
-    """The responses of quiet times, by class code, and under -1 those of all classes."""
+    """The responses of quiet times, by class code, and under -1 those of all classes. A class of
+    sessions has none."""
     load = _Load.of(chunks, tick, classes, _SLICE_ROWS)
     if load is None:
         return {}
     response, kind = load.response[load.quiet].astype(np.int64), load.classes[load.quiet]
-    return {code: response[at] for code, at in split(kind).items() if len(at) >= 10} | {
-        -1: response
-    }
+    own = {code: response[at] for code, at in split(kind).items() if len(at) >= 10}
+    return {**own, **dict.fromkeys(load.sessions, response[:0]), -1: response}
+
+
+def _correlated(one: np.ndarray, other: np.ndarray, least: float, errors: float) -> bool:
+    """By at `least` so much, and by so many standard `errors`."""
+    if not (scale := one.std() * other.std() * len(one)):
+        return False
+    # At other lags the two have the same memory and nothing to do with each other.
+    spectrum = np.fft.rfft(one - one.mean()) * np.fft.rfft(other).conj()
+    lagged = np.fft.irfft(spectrum, len(one)) / scale
+    chance = lagged[len(one) // 20 + 1 : -(len(one) // 20 + 1)].std()
+    return bool(lagged[0] > least and np.arctanh(min(lagged[0], 0.999)) > errors * chance)
 
 
 @dataclass(frozen=True)
@@ -99,6 +111,7 @@ class _Load:
     cut: np.ndarray  # the slices that an edge of a chunk spoils
     labels: int
     scale: float  # all requests over these: sessions are left out, as they drown the rest
+    sessions: list[int]  # their classes
 
     @classmethod
     def of(cls, chunks: list[Chunk], tick: int, labels: int, lag: int) -> "_Load | None":
@@ -112,7 +125,8 @@ class _Load:
         response = np.concatenate([rows["departure"] - rows["arrival"] for rows in parts])
         kind = np.concatenate([rows["class"] for rows in parts])
         usual = np.median(response[response > 0]) if response.any() else 0
-        long = [k for k, at in split(kind).items() if np.median(response[at]) > LONG * usual]
+        least = LONG * np.quantile(response[response > 0], 0.25) if usual else 0
+        long = [k for k, at in split(kind).items() if np.quantile(response[at], 0.25) > least / 2]
         kept = ~np.isin(kind, long)
         kept |= kept.mean() < 0.8
         spans = np.concatenate([rows["arrival"][lag:] - rows["arrival"][:-lag] for rows in parts])
@@ -137,6 +151,7 @@ class _Load:
             np.ravel(cut),
             labels,
             1 / kept.mean(),
+            [] if kept.all() else long,
         )
 
     @property
@@ -249,22 +264,29 @@ class _Load:
         """Whether responses are late when the arrivals alone would build a backlog, beyond chance.
         A drift or a stall takes no notice of the arrivals."""
         firsts = np.arange(0, len(self.arrival) - _GROUP_ROWS + 1, _GROUP_ROWS)
-        late = np.add.reduceat(np.nan_to_num(self.rank, nan=0.5), firsts)[:-1]
-        brought = np.add.reduceat(self.work, firsts)[:-1]
+        ranks, excess, brought = (
+            np.add.reduceat(values, firsts)[:-1]
+            for values in (np.nan_to_num(self.rank, nan=0.5), self.response - self.work, self.work)
+        )
+        # Ranks show a shallow backlog best, and the time lost shows a deep one.
+        signs = (ranks, 0.25, 4), (np.sqrt(excess.clip(0)), 0.8, 4.5)
         gaps = np.diff(self.arrival[firsts]).astype(float)
-        spectrum = np.fft.rfft(late - late.mean())
         for speed in np.quantile(brought / np.maximum(gaps, 1), [0.4, 0.6, 0.75, 0.9]):
             drift = np.cumsum(brought - speed * gaps)
             backlog = np.sqrt(drift - np.minimum.accumulate(np.minimum(drift, 0)))
             backlog += np.append(0, backlog[:-1])
-            if not (scale := late.std() * backlog.std() * len(late)):
-                continue
-            # At other lags the two have the same memory and nothing to do with each other.
-            lagged = np.fft.irfft(spectrum * np.fft.rfft(backlog).conj(), len(late)) / scale
-            chance = lagged[len(late) // 20 + 1 : -(len(late) // 20 + 1)].std()
-            if lagged[0] > 0.25 and np.arctanh(min(lagged[0], 0.999)) > 4 * chance:
+            if any(_correlated(late, backlog, *bounds) for late, *bounds in signs):
                 return True
         return False
+
+    def grows(self) -> bool:
+        """Whether the delay keeps growing with the crowd, as in a queue it must."""
+        edges = np.quantile(self.found, [0.75, 0.87, 0.95])
+        some, many = (self.found >= edges[0]) & (self.found <= edges[1]), self.found >= edges[2]
+        crowds = (self.found[many].mean() + 1) / (self.found[some].mean() + 1)
+        slowing = self.response / np.maximum(self.work, 1)
+        times = np.median(slowing[many]) / max(np.median(slowing[some]), 1e-9)
+        return bool(crowds < 1.3 or times > crowds**0.4)
 
     def levels_off(self, full: np.ndarray) -> bool:
         """Whether throughput stops growing with the crowd. Without a queue it keeps in step."""
@@ -289,7 +311,7 @@ class _Load:
         if crowded.sum() < 50:
             return False
         calm, busy = (np.quantile(self.response[at], [0.25, 0.9]) for at in (self.quiet, crowded))
-        if calm[0] > 0 and busy[0] / calm[0] > 1.3 * busy[1] / calm[1]:
+        if calm[0] > 0 and busy[0] / calm[0] > 1.5 * busy[1] / calm[1]:
             return True
         light = self.work < self.work.mean()
         sides = [crowded & side for side in (light, ~light)]

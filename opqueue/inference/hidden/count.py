@@ -18,7 +18,7 @@ from opqueue.inference.hidden.search import (
     refined,
     roughly_likeliest,
 )
-from opqueue.inference.hidden.sojourns import CandidatePool, Piece, Sojourns
+from opqueue.inference.hidden.sojourns import CandidatePool, Piece
 from opqueue.inference.results import Pool, ScheduleStep
 from opqueue.trace.trace import Chunk
 from opqueue.units import SECOND, counted, human_duration
@@ -32,11 +32,17 @@ _FAINT = 0.002  # nats a request, a lead that the order of tied arrivals could f
 _WIDEST = 1.4  # the highest plausible count over the lowest, for one of them to be named
 _JITTER = 0.15  # of the time alone, by which a delay outside the pool may vary
 _LASTING = 100  # requests for each server, that the steps of a busy schedule must hold on average
+_WHOLLY = 0.92  # the pace at the ceiling, from which all of the work contends, as on cores
 _MISTAKEN = 0.4  # of the requests that are taken for slow clients', or are missed
 _GUESSED = 0.2  # nats a request that wrong guesses may cost, were every request a guess
 _SLOW_CLIENTS = (
     "Requests queue, but some long stays seem to hold no server, as slow clients' do not, and that "
     "hides the count. Log the upstream time."
+)
+_DEPENDENT = 0.01  # χ² a request, from which responses depend on the crowd
+_UNEXPLAINED = (
+    "Responses are slower in a crowd, but no single pool explains how. Short or urgent ones may "
+    "go first, service itself may slow down, or there are several pools: log the backend's address."
 )
 _OUT_OF_ORDER = (
     "Requests queue, but more of them overtake than any count that fits would allow. Turns may not "
@@ -51,13 +57,13 @@ def inferred_pool(likelihood: Likelihood, whole: Chunk | None = None, *, paused:
     sojourns = likelihood.sojourns
     found = _likeliest(likelihood) if sojourns.response.std() >= sojourns.tick else None
     if not found:
-        return _no_queue(sojourns)
+        return _no_pool(likelihood)
     pool, decider = found
     evidence = Evidence.of(likelihood, pool)
     if rival := side_by_side(evidence):
         evidence, pool, decider = rival, rival.pool, likelihood
     if evidence.delayed < _FEWEST_DELAYED or not evidence.beats_none():
-        return _no_queue(sojourns)
+        return _no_pool(likelihood)
     slack = max(sojourns.tick, _JITTER * (evidence.service + pool.delay))
     fewest, doubt = 1 if paused else fewest_servers(sojourns, slack), round(_MISTAKEN * paused)
     others = [count for count in evidence.other_counts() if abs(count - pool.servers) > doubt]
@@ -65,7 +71,7 @@ def inferred_pool(likelihood: Likelihood, whole: Chunk | None = None, *, paused:
     toll = 4 * slow + (_GUESSED * paused * len(sojourns) / pool.servers)
     if others and (resized := _resized(evidence, most, whole, toll)):
         return resized
-    if not paused and (shared := _contended(evidence, fewest)):
+    if not paused and (shared := _contended(evidence, fewest, slow > DECISIVE)):
         return shared
     if slow > LEAST_LEAD / 2 and not paused and not _objection(evidence):
         return Pool(None, "unknown", _SLOW_CLIENTS)
@@ -146,7 +152,7 @@ def _resized(fixed: Evidence, most: int, whole: Chunk | None, toll: float) -> Po
     return Pool(None, "inferred", reason, "fcfs", (low, high), pool.delay / SECOND, schedule)
 
 
-def _contended(plain: Evidence, fewest: int) -> Pool | None:
+def _contended(plain: Evidence, fewest: int, slow_clients: bool) -> Pool | None:
     """Where those in service slow each other down. Without that, the count that fits best is the
     shared thing's, and more requests overtake than it allows."""
     pilot, rival = plain.likelihood.pilot, plain.pool
@@ -160,17 +166,22 @@ def _contended(plain: Evidence, fewest: int) -> Pool | None:
     if sound and pilot.score(pool) < pilot.score(rival) + LEAST_LEAD:
         return None
     evidence = Evidence.of(plain.likelihood, pool)
-    if _objection(evidence) or evidence.spares_none():
+    if _objection(evidence) or (slow_clients and evidence.spares_none()):
         return None
     low, high = contended_counts(pilot, pool)
-    found = Pool(None, "unknown", delay=pool.delay / SECOND, contention=curve_of([(pilot, pool)]))
-    if low < fewest - 1 or high > _WIDEST * low + 1 or pilot.score(pool) < pilot.score(rival):
+    hidden = low < fewest - 1 or high > _WIDEST * low + 1 or pilot.score(pool) < pilot.score(rival)
+    if hidden and rival.discipline == "ps" and not _objection(plain):
+        return None  # with no turns to be seen, sharing says the same more simply
+    curve = curve_of([(pilot, pool)])
+    found = Pool(None, "unknown", delay=pool.delay / SECOND, contention=curve)
+    if hidden:
         reason = (
             "Requests slow each other down, which hides the number of workers; at least "
             f"{fewest:,} are served at once."
         )
         return replace(found, reason=reason, fewest=pool.servers)
-    low = max(low, fewest)
+    # Turns at a lock keep requests in order, which hides a worker or so.
+    low, high = max(low, fewest), high + int(curve.pace(round(curve.ceiling)) < _WHOLLY)
     reason = (
         f"Requests take turns at {counted(pool.servers, 'server')}, and slow each other down "
         f"there; {_others_fit(low, high)}."
@@ -209,7 +220,10 @@ def _likeliest(likelihood: Likelihood) -> tuple[CandidatePool, Likelihood] | Non
     return refined(likelihood, pool), likelihood
 
 
-def _no_queue(sojourns: Sojourns) -> Pool:
+def _no_pool(likelihood: Likelihood) -> Pool:
+    sojourns, (dependence, noise) = likelihood.sojourns, likelihood.pilot.dependence(None)
+    if dependence > _DEPENDENT + 4 * noise:
+        return Pool(None, "unknown", _UNEXPLAINED)
     why = (
         "no two requests overlap"
         if sojourns.peak == 1
@@ -227,7 +241,4 @@ def _objection(evidence: Evidence) -> str | None:
         return "Service is so even that many servers cannot be told from one fast one."
     if evidence.possible and evidence.beats_slowness() and evidence.explains_crowding():
         return None
-    return (
-        "Responses are slower in a crowd, but no single pool explains how. Service itself may slow "
-        "down, turns may not go by arrival, or there are several pools: log the backend's address."
-    )
+    return _UNEXPLAINED

@@ -139,7 +139,9 @@ def _candidates(rows: Rows) -> tuple[OutsideRule, list[OutsideRule]]:
     within = int(max(_INSTANT * usual, min(_MILLISECOND, usual / 4)))
     classes = split(rows["class"])
     medians = {code: np.median(response[at]) for code, at in classes.items()}
-    long = [code for code, median in medians.items() if median > LONG * usual]
+    # A backlog lifts the median response, and the lower quartile much less.
+    least = LONG * min(usual, np.quantile(response[lasting], 0.25))
+    long = [code for code, median in medians.items() if median > least]
     brief = ~np.isin(rows["class"], long)
     arrival = rows["arrival"]
     found = present_at(np.sort(arrival[brief]), np.sort(rows["departure"][brief]), arrival)

@@ -136,6 +136,7 @@ def size(workload: Workload, system: System, targets: Sequence[Target]) -> Sizin
     elif queue.contends:
         shown |= {*counts[:: len(counts) // 5 + 1]}
     best = with_servers(counts[-1]) if servers else min(map(with_servers, counts), key=_shortfall)
+    shown |= {best.servers} if queue.contends and not servers and best.servers else set()
     low, high = map(fewest_at, (0, 1))
     today = with_servers(queue.each) if queue.each else trial(system) if queue.servers else None
     headroom, *headroom_band = _headroom(trial, system) if today and servers else (None,) * 3
