@@ -7,7 +7,7 @@ import numpy as np
 
 from opqueue.errors import InputError, UsageError
 from opqueue.inference.capacity.estimate import find_capacity
-from opqueue.inference.layout import Layout, find_layout
+from opqueue.inference.layout import StationLayout, find_layout
 from opqueue.inference.results import Capacity, Pool
 from opqueue.inference.routing.route import with_routes
 from opqueue.inference.service_times import with_inferred_service
@@ -29,7 +29,7 @@ MOST_STATIONS = 50  # get a diagnosis; the others are only measured
 class PreparedTrace:
     setup: Setup
     window: Window
-    layouts: dict[int, Layout]  # by station code, -1 for none; the busiest first
+    layouts: dict[int, StationLayout]  # by station code, -1 for none; the busiest first
     samples: dict[int, list[Chunk]]  # likewise; with inferred service filled in
     requests: int  # in the input
     partial: bool  # whether requests that use the same servers were left out
@@ -103,11 +103,11 @@ def prepare(
 
 def _narrowed(
     trace: Trace,
-    layouts: dict[int, Layout],
+    layouts: dict[int, StationLayout],
     conditions: list[Condition],
     edges: tuple[int | None, int | None],
     servers: int | None,
-) -> tuple[Trace, dict[int, Layout], dict[int, Capacity]]:
+) -> tuple[Trace, dict[int, StationLayout], dict[int, Capacity]]:
     """The requests that meet the conditions. Their pools and capacity are those of all requests,
     unless only these show a pool."""
     chunks, kept = sample(trace, _window(trace, *edges)), select(trace, conditions)
@@ -166,7 +166,7 @@ def _name(trace: Trace, code: int) -> str | None:
 
 def _with_layouts(
     trace: Trace, window: Window, servers: int | None
-) -> tuple[Trace, dict[int, Layout]]:
+) -> tuple[Trace, dict[int, StationLayout]]:
     chunks = sample(trace, window)
     sizes = sum(
         np.bincount(chunk.rows["station"] + 1, minlength=len(trace.labels["station"]) + 1)
@@ -198,7 +198,9 @@ def _with_layouts(
 _USUAL_ROWS = 20_000
 
 
-def describe_queue(trace: Trace, code: int, chunks: list[Chunk], layout: Layout) -> StationSetup:
+def describe_queue(
+    trace: Trace, code: int, chunks: list[Chunk], layout: StationLayout
+) -> StationSetup:
     known, pool = Known.of(trace), layout.pool
     chunks = [chunk for chunk in chunks if len(chunk.rows) and chunk.end > chunk.start]
     services = np.concatenate([np.zeros(0, np.int64), *(c.rows["service"] for c in chunks)])
@@ -243,7 +245,7 @@ def _mean_outside(chunks: list[Chunk]) -> float:
     return area / sum(chunk.end - chunk.start for chunk in chunks)
 
 
-def _timing(trace: Trace, code: int, layout: Layout, tolerance: int) -> Timing:
+def _timing(trace: Trace, code: int, layout: StationLayout, tolerance: int) -> Timing:
     pool = layout.pool
     if trace.meta.service_basis == "inferred":
         if not any(own.discipline == "ps" for own in layout.pools):

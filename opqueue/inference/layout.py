@@ -24,7 +24,7 @@ from opqueue.trace.trace import Chunk, Trace
 
 
 @dataclass(frozen=True)
-class Layout:
+class StationLayout:
     pool: Pool  # the only one, or the total
     hosts: Mapping[str, Host] = field(default_factory=dict)  # by server, where there are several
     route: Route = field(default_factory=Route)
@@ -40,11 +40,11 @@ class Layout:
 
 def find_layout(
     trace: Trace, station: int, chunks: list[Chunk], window: Window, servers: int | None
-) -> Layout:
+) -> StationLayout:
     """From `chunks`, a sample of the station's requests in the window."""
     meta = trace.meta
 
-    def along(route: Route) -> Layout:
+    def along(route: Route) -> StationLayout:
         return _pools(trace, station, chunks, window, servers, route)
 
     timed = has_values(chunks, "arrival") and has_values(chunks, "departure") and meta.paired
@@ -69,8 +69,8 @@ def _never_wait(chunks: list[Chunk]) -> bool:
 
 
 def _hidden(
-    along: Callable[[Route], Layout], route: Route, chunks: list[Chunk], meta: Meta
-) -> Layout:
+    along: Callable[[Route], StationLayout], route: Route, chunks: list[Chunk], meta: Meta
+) -> StationLayout:
     route = replace(route, outside=outside.by_fields(chunks, meta))
     if size(route.inside(chunks)) < FEWEST:
         return along(route)
@@ -92,10 +92,10 @@ def _pools(
     window: Window,
     servers: int | None,
     route: Route,
-) -> Layout:
+) -> StationLayout:
     meta, inside = trace.meta, route.inside(chunks)
     given = servers or meta.servers
-    single = Layout(find_pool(inside, meta, servers), route=route) if given else None
+    single = StationLayout(find_pool(inside, meta, servers), route=route) if given else None
     if single and (single.pool.discipline or is_logged(inside)):
         return single
     pools = _separate_pools(inside, meta)
@@ -113,8 +113,8 @@ def _pools(
         }
         whole = fleet.total(hosts, window)
         if not given or whole.count == given:
-            return Layout(whole, hosts, route)
-    return single or Layout(find_pool(inside, meta, servers), route=route)
+            return StationLayout(whole, hosts, route)
+    return single or StationLayout(find_pool(inside, meta, servers), route=route)
 
 
 def _separate_pools(chunks: list[Chunk], meta: Meta) -> dict[int, Pool]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from opqueue.diagnosis.prepare import PreparedTrace, describe_queue
 from opqueue.inference import fleet
 from opqueue.inference.fleet import Host
-from opqueue.inference.layout import Layout
+from opqueue.inference.layout import StationLayout
 from opqueue.inference.results import Pool, ScheduleStep
 from opqueue.measures.results import Window
 from opqueue.measures.sample import of_station, sample
@@ -43,14 +43,14 @@ def prepared_after(
     return PreparedTrace(setup, window, layouts, samples, len(trace), False, given)
 
 
-def _timing(queue: SimulatedQueue, layout: Layout) -> Timing:
+def _timing(queue: SimulatedQueue, layout: StationLayout) -> Timing:
     if not queue.order.interrupting:
         return "whole"
     pooled = queue.dispatch == "shared" and not (queue.shifts or layout.route)
     return "shared" if pooled and queue.speed == queue.servers else "unknown"
 
 
-def _layout(logged: Layout, system: System, code: int, window: Window) -> Layout:
+def _layout(logged: StationLayout, system: System, code: int, window: Window) -> StationLayout:
     queue = system.queues[code]
 
     def pool(was: Pool, now: SimulatedHost) -> Pool:
@@ -71,7 +71,7 @@ def _layout(logged: Layout, system: System, code: int, window: Window) -> Layout
 
     if not queue.hosts:
         whole = SimulatedHost("", queue.servers, queue.shifts, queue.contention)
-        return Layout(pool(logged.pool, whole), route=logged.route)
+        return StationLayout(pool(logged.pool, whole), route=logged.route)
     new = Pool(None, "unknown", delay=logged.pool.delay)
     hosts = {
         host.name: Host(
@@ -82,4 +82,4 @@ def _layout(logged: Layout, system: System, code: int, window: Window) -> Layout
     }
     total = fleet.total(hosts, window)
     given = any(host.pool.basis == "given" for host in hosts.values())
-    return Layout(replace(total, basis="given") if given else total, hosts, logged.route)
+    return StationLayout(replace(total, basis="given") if given else total, hosts, logged.route)

@@ -25,8 +25,10 @@ _PLAIN, _FITTED, _DRAWN = 1.08, 1.18, 1.35
 Band = dict[str, tuple[float | None, float | None]]
 
 
-def service_range(load: float) -> tuple[float, float]:
+def service_range(system: System) -> tuple[float, float]:
     """The least and the most that real service times may be, as multiples of the trace's."""
+    # A fitted curve already slows those in a crowd.
+    load = 1 if any(queue.contends for queue in system.queues.values()) else system.load
     crowding = min(max(load**_LOAD_EXPONENT, 1 / _MOST_CROWDING), _MOST_CROWDING)
     return (1 - _DRIFT) * min(1, crowding), (1 + _DRIFT) * max(1, crowding)
 
@@ -39,7 +41,7 @@ def at_end(system: System, end: int) -> System:
         return replace(curve, lean=1 - 2 * end) if isinstance(curve, Extrapolated) else curve
 
     system = system.changed(lambda queue: queue.with_contention(leaning))
-    return replace(system, stretch=system.stretch * service_range(system.load)[end])
+    return replace(system, stretch=system.stretch * service_range(system)[end])
 
 
 def model_error(workload: Workload, system: System) -> dict[str, Ratios]:

@@ -19,7 +19,7 @@ from opqueue.trace.schema import NULL
 FEWEST_REQUESTS = 200  # fewer are an example to work through, and no sample of traffic
 _GROUPS = 128  # stretches are dealt to these in turn, so that a daily cycle is not taken for chance
 _RESAMPLES = 400
-_ENDS = (0.02, 0.98)
+_ENDS = (0.05, 0.95)
 _MOST_MIRRORED = 3
 _DROPPED_BITS = 52 - 6  # buckets 1% wide
 _BUCKETS = 64 << 6
@@ -83,4 +83,4 @@ def _ratios(values: np.ndarray) -> Ratios:
     # Resampling shows the absence of a burst better than a worse one, so the high end mirrors the
     # low, within reason. The √2 is because the other recording has its own share of chance.
     mirrored = 1 / max(low ** math.sqrt(2), 1 / _MOST_MIRRORED)
-    return min(1.0, float(low)), float(max(1.0, high ** math.sqrt(2), mirrored))
+    return min(1.0, float(low) ** math.sqrt(2)), float(max(1.0, high ** math.sqrt(2), mirrored))

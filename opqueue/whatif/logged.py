@@ -10,7 +10,7 @@ from opqueue.disciplines import DISCIPLINES
 from opqueue.errors import InputError
 from opqueue.inference.balancing import find_balancing
 from opqueue.inference.counting import occupancy
-from opqueue.inference.layout import Layout
+from opqueue.inference.layout import StationLayout
 from opqueue.inference.results import Pool
 from opqueue.inference.routing.stays import by_server, inside
 from opqueue.inference.service_times import Place, with_inferred_service
@@ -50,7 +50,7 @@ def logged_work(prepared: PreparedTrace) -> Workload:
     return Workload(with_work(trace, contending), prepared.window)
 
 
-def _fitted(layout: Layout) -> Layout:
+def _fitted(layout: StationLayout) -> StationLayout:
     hosts = {name: replace(host, pool=host.pool.fitted) for name, host in layout.hosts.items()}
     return replace(layout, pool=layout.pool.fitted, hosts=hosts)
 

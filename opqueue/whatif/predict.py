@@ -132,7 +132,7 @@ class _Baseline:
             _served(prepared, after),
             band(None),
             {name: {"mean": band(name)["mean"]} for name in after.classes},
-            service_range(system.load),
+            service_range(system),
             service_band=band_of(after.overall, (part(low), part(high))),
             traffic_band=widened(band(None), after.overall, resampled.overall)
             if resampled.overall
@@ -143,7 +143,7 @@ class _Baseline:
         warnings = (
             *caveats.of_saturation(prediction, resampled),
             *caveats.of_more_in_service(before, self.logged, prediction),
-            *caveats.of_load(system.load, prediction.service_range[1]),
+            *caveats.of_load(system),
             *caveats.of_losses(before, after, workload, system),
         )
         return replace(prediction, warnings=warnings), prepared

@@ -11,7 +11,7 @@ from opqueue.trace.meta import Notice
 from opqueue.whatif.band import Band
 from opqueue.whatif.scenario import Scenario
 from opqueue.whatif.sizing.hosts import HostSizing
-from opqueue.whatif.sizing.remedies import Remedy
+from opqueue.whatif.sizing.remedies import Alternative
 from opqueue.whatif.sizing.servers import Shift, Sizing
 
 
@@ -48,7 +48,7 @@ class SizedStation:
     schedule: tuple[Shift, ...] | None
     contends: bool = False
     hosts: HostSizing | None = None  # where there are several
-    remedies: tuple[Remedy, ...] = ()  # where contention forbids the targets
+    remedies: tuple[Alternative, ...] = ()  # where contention forbids the targets
     contradiction: Judgement | None = None  # of the log, where its replay is judged otherwise
 
 

@@ -8,7 +8,7 @@ from opqueue.errors import UsageError
 from opqueue.measures.results import Measures, Window
 from opqueue.simulation.system import MOST_PER_HOST
 from opqueue.trace.builder import TraceBuilder
-from opqueue.whatif.band import Band, at_end, band_of, measure_departures
+from opqueue.whatif.band import Band, at_end, band_of, measure_departures, service_range
 from opqueue.whatif.hosts import usual_host
 from opqueue.whatif.logged import logged_system, logged_work, serving_abandoned
 from opqueue.whatif.quick_measures import QuickMeasurer, part
@@ -31,6 +31,7 @@ class ServerSweep:
     today: int | None  # None: hosts differ
     per_host: bool
     counts: tuple[SweptCount, ...]  # ascending, with today's
+    service_range: tuple[float, float]
     stretch: tuple[int, int] | None  # the busiest, where the window was too long to replay whole
 
 
@@ -70,7 +71,7 @@ def server_sweep(prepared: PreparedTrace, station: int) -> ServerSweep | None:
         if middle:
             band = band_of(middle, (low, high))
             counts.append(SweptCount(servers, middle, offered / speed, band))
-    return ServerSweep(queue.each, bool(queue.hosts), tuple(counts), stretch)
+    return ServerSweep(queue.each, bool(queue.hosts), tuple(counts), service_range(system), stretch)
 
 
 def _bounded(prepared: PreparedTrace, station: int) -> tuple[Workload, tuple[int, int] | None]:

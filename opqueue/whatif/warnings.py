@@ -10,6 +10,7 @@ from opqueue.measures.targets import value_of
 from opqueue.simulation.system import System
 from opqueue.trace.meta import Notice
 from opqueue.units import SECOND, counted, human_duration, human_number, human_percent, human_rate
+from opqueue.whatif.band import service_range
 from opqueue.whatif.bootstrap import Bootstrap
 from opqueue.whatif.results import Prediction
 from opqueue.whatif.scenario import Scenario
@@ -18,6 +19,7 @@ from opqueue.whatif.workload import Workload
 _SAID_BETTER = ("filtered", "unfinished")  # of the report's warnings, those restated here
 _SENSITIVE = 3.5  # per cent of response for each per cent of service; M/M/1 has this at 70% busy
 _AT_THE_LIMIT = 0.9  # of the capacity
+_WIDE = 4  # the high end of a band over its low end
 
 
 def of_trace(
@@ -205,7 +207,7 @@ def of_saturation(prediction: Prediction, resampled: Bootstrap) -> Iterator[Noti
     if low and not growing and (sensitive or used >= _AT_THE_LIMIT):
         state = (
             f"The system is at its limit, with {human_percent(used)} of its capacity in use,"
-            if used >= _AT_THE_LIMIT
+            if used >= _AT_THE_LIMIT or (used and (not high or high > _WIDE * low))
             else "The servers are near saturation, at least in bursts,"
         )
         yield Notice(
@@ -230,8 +232,8 @@ def service_change(service_range: tuple[float, float]) -> str:
     return f"{1 - shortest:.0%} shorter to {longest - 1:.0%} longer"
 
 
-def of_load(load: float, longest: float) -> Iterator[Notice]:
-    if load > 1:
+def of_load(system: System) -> Iterator[Notice]:
+    if (longest := service_range(system)[1]) > service_range(System({}))[1]:
         yield Notice(
             "service_may_slow",
             "Service times are kept from the trace, but a busier machine tends to serve more "

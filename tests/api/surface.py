@@ -78,6 +78,8 @@ def flags():
             kind = "flag" if option.is_flag else "repeated" if option.multiple else "value"
             for word in option.opts:
                 yield f"{name} {word} ({kind})"
+                if option.multiple:  # it can still be given once
+                    yield f"{name} {word} (value)"
                 yield from (f"{name} {word} {c}" for c in getattr(option.type, "choices", ()))
 
 

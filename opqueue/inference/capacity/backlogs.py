@@ -31,7 +31,7 @@ _CONTRAST = 0.8  # the load in quiet times over the usual load, for them to be q
 
 
 @dataclass(frozen=True)
-class Estimate:
+class BacklogEstimate:
     """Throughputs are per second, of the requests that were given."""
 
     throughput: float | None = None
@@ -42,12 +42,12 @@ class Estimate:
     weights: np.ndarray | None = None  # of each class's work, with a mean of 1
 
 
-def from_backlogs(chunks: list[Chunk], tick: int, classes: int, parts: int = 1) -> Estimate:
+def from_backlogs(chunks: list[Chunk], tick: int, classes: int, parts: int = 1) -> BacklogEstimate:
     """`tick` is the step of the stamps, and `classes` the number of class labels. If these are
     the requests of one of several `parts`, such as hosts, a slice holds fewer of them."""
     load = _Load.of(chunks, tick, classes, max(_SLICE_ROWS // parts, _SLICE_ROWS // 3))
     if load is None:
-        return Estimate()
+        return BacklogEstimate()
     full, mean_work = load.backlogged, float(load.work.mean())
     rates = load.finished / mean_work / load.seconds
     driven = load.whole.sum() >= _FEWEST_SLICES and load.follows_arrivals() and load.grows()
@@ -56,7 +56,7 @@ def from_backlogs(chunks: list[Chunk], tick: int, classes: int, parts: int = 1) 
     queues = level or (driven and load.adds_delay())
     calm = load.quiet_contrast(rates[full].mean() if level else None)
     believed = calm and (queues or lost <= _NOISE * load.response.sum())
-    found = Estimate(
+    found = BacklogEstimate(
         sustained=load.sustained() * load.scale,
         queueing=lost if believed else None,
         weights=load.alone / mean_work,

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from opqueue.inference.balancing import balancer_adapts
-from opqueue.inference.capacity.backlogs import FEWEST, Estimate, from_backlogs
+from opqueue.inference.capacity.backlogs import FEWEST, BacklogEstimate, from_backlogs
 from opqueue.inference.capacity.curve import ServiceFunction
 from opqueue.inference.capacity.pools import Served, busiest_host, hosts_at_the_end, speed
-from opqueue.inference.layout import Layout
+from opqueue.inference.layout import StationLayout
 from opqueue.inference.results import Capacity, Limit, Pool
 from opqueue.inference.routing.stays import by_server, inside, several_servers, size
 from opqueue.measures.sample import even, has_values
@@ -27,7 +27,9 @@ _FEWEST_WAITING = 30
 _HOSTS_BY_BACKLOGS = 12
 
 
-def find_capacity(chunks: list[Chunk], layout: Layout, meta: Meta, labels: Labels) -> Capacity:
+def find_capacity(
+    chunks: list[Chunk], layout: StationLayout, meta: Meta, labels: Labels
+) -> Capacity:
     """From a sample of one station, with its route marked and its service filled in. The headroom
     is left to whoever knows the arrival rate."""
     if not (has_values(chunks, "arrival") and has_values(chunks, "departure") and meta.paired):
@@ -42,7 +44,7 @@ def find_capacity(chunks: list[Chunk], layout: Layout, meta: Meta, labels: Label
 class _Station:
     chunks: list[Chunk]  # those that stand for the window
     every: list[Chunk]  # with those that were picked for their load
-    layout: Layout
+    layout: StationLayout
     meta: Meta
     labels: Labels
 
@@ -84,7 +86,7 @@ class _Station:
         return served if len(served.work) > 0.9 * due and served.work.any() else None
 
     @cached_property
-    def backlogs(self) -> Estimate:
+    def backlogs(self) -> BacklogEstimate:
         return from_backlogs(self.pooled, self.meta.resolution, len(self.labels["class"]))
 
     def _curve(self, weights: np.ndarray) -> ServiceFunction:
@@ -199,7 +201,7 @@ class _Station:
             return None
         return self._share(float(served.lost.sum()))
 
-    def _by_host(self, whole: Estimate) -> Estimate:
+    def _by_host(self, whole: BacklogEstimate) -> BacklogEstimate:
         """Where each host keeps its share, the first to fill sets the capacity."""
         hosts = by_server(self.pooled)
         if len(hosts) > _HOSTS_BY_BACKLOGS or balancer_adapts(self.pooled):

@@ -9,7 +9,6 @@ from opqueue.report.document import Cell, Column, Section, figure, tables
 from opqueue.report.whatif.replay import band_text
 from opqueue.report.words import duration, percent, shortened
 from opqueue.units import counted
-from opqueue.whatif.band import service_range
 from opqueue.whatif.server_sweep import ServerSweep, SweptCount
 from opqueue.whatif.warnings import service_change
 
@@ -36,7 +35,7 @@ def sweep_section(report: Report, sweep: ServerSweep, station: str | None = None
         what = f"Only the busiest stretch ({when})"
     what += f" at {shortened(station)}" if station else ""
     intro = f"{what}, replayed on other numbers of servers{' on each host' * sweep.per_host}. "
-    intro += f"A band spans service {service_change(service_range(1))}. "
+    intro += f"A band spans service {service_change(sweep.service_range)}. "
     intro += "More servers than the log had may contend in ways that it cannot show. "
     intro += "For a target, run opqueue size."
     lossy = any(value_of(count.measures, "loss") for count in sweep.counts)

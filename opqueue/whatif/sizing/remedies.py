@@ -23,22 +23,22 @@ _LEAST_WORK = 0.1  # of a class's, below which asking for less is no advice
 
 
 @dataclass(frozen=True)
-class Remedy:
+class Alternative:
     change: str  # in words
     options: str  # of the replay that shows it
 
 
 def remedies(
     trial: Callable[[System], Trial], system: System, workload: Workload
-) -> Iterator[Remedy]:
+) -> Iterator[Alternative]:
     """Each is one change to today's system."""
     yield from _cores(trial, system)
     if hosts := fewest_hosts(trial, system):
-        yield Remedy(f"{counted(hosts, 'host')}, if they share nothing", f"--to-hosts {hosts}")
+        yield Alternative(f"{counted(hosts, 'host')}, if they share nothing", f"--to-hosts {hosts}")
     yield from _less_work(trial, system, workload)
 
 
-def _cores(trial: Callable[[System], Trial], system: System) -> Iterator[Remedy]:
+def _cores(trial: Callable[[System], Trial], system: System) -> Iterator[Alternative]:
     (queue,) = system.queues.values()
     host = usual_host(queue)
     if (
@@ -53,12 +53,12 @@ def _cores(trial: Callable[[System], Trial], system: System) -> Iterator[Remedy]
 
     if cores := fewest(holds, math.floor(curve.ceiling) + 1, _MOST_CORES):
         options = f"--cores {cores} --to-servers {max(host.servers, 2 * cores)}"
-        yield Remedy(f"{counted(cores, 'core')}, if it is cores that they share", options)
+        yield Alternative(f"{counted(cores, 'core')}, if it is cores that they share", options)
 
 
 def _less_work(
     trial: Callable[[System], Trial], system: System, workload: Workload
-) -> Iterator[Remedy]:
+) -> Iterator[Alternative]:
     """In the class that brings the most or, if that cannot do it, in all."""
     names, work = workload.trace.labels["class"], workload.totals.service * system.stretch
     heaviest = int(work.argmax())
@@ -75,5 +75,5 @@ def _less_work(
                 ("every request", "") if code is None else (names[code], f"{names[code]}=")
             )
             change = f"{1 - 1 / speed:.0%} less work in {name}"
-            yield Remedy(change, f"--speed {shlex.quote(f'{option}{speed:g}')}")
+            yield Alternative(change, f"--speed {shlex.quote(f'{option}{speed:g}')}")
             return

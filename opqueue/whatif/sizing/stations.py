@@ -60,9 +60,8 @@ def size_stations(
         name = "" if prepared.setup.single else names[code]
         stations[name] = _sized(prepared, workload, resolved, alone, applying, every)
         at, was = name and f"{name}: ", before.stations.get(name, before.whole)
-        own_warnings += _of_sizing(
-            at, stations[name], workload, resolved.system(alone, workload), every
-        )
+        system = resolved.system(alone, workload)
+        own_warnings += _of_sizing(at, stations[name], workload, system, every)
         if count := stations[name].sizing.servers:
             own_warnings += caveats.of_extrapolation(at, count, was, alone, resolved)
     if not stations:
@@ -73,14 +72,13 @@ def size_stations(
     unchanged = part(unchanged_measures(prepared, whole, logged))
     if scenario == Scenario(seed=scenario.seed) and caveats.mismatches(before.overall, unchanged):
         stations = {name: _checked(station) for name, station in stations.items()}
-    shortest, longest = service_range(scenario.load)
     warnings = (
         *caveats.of_trace(prepared, before, whole, logged, unchanged),
         *caveats.of_stations(prepared, logged),
-        *caveats.of_load(scenario.load, longest),
+        *caveats.of_load(system),
         *own_warnings,
     )
-    return Sized(before, stations, (shortest, longest), warnings, bool(logged.users))
+    return Sized(before, stations, service_range(system), warnings, bool(logged.users))
 
 
 def _checked(station: SizedStation) -> SizedStation:
