@@ -78,6 +78,7 @@ def replay(ours: int, theirs: int, repeats: int) -> None:
 
     from benchmarks.peers.with_simpy import Job, serve
     from opqueue.disciplines import DISCIPLINES
+    from opqueue.models.contention import SharedResource
     from opqueue.simulation.simulate import simulate
     from opqueue.simulation.system import SimulatedQueue, System
 
@@ -90,10 +91,13 @@ def replay(ours: int, theirs: int, repeats: int) -> None:
         )
     ]
     runs = {}
-    for name in DISCIPLINES:
-        queue = SimulatedQueue(SERVERS, name, quantum=round(QUANTUM * 1e9))
+    queues = {n: SimulatedQueue(SERVERS, n, quantum=round(QUANTUM * 1e9)) for n in DISCIPLINES}
+    queues["fcfs, contention"] = SimulatedQueue(3 * SERVERS, contention=SharedResource(2, 0.5))
+    for name, queue in queues.items():
+        curve = queue.contention
+        speeds = curve.speed(np.arange(queue.servers + 1)).tolist() if curve else []
         system = System({-1: queue}, ranks=np.arange(len(CLASSES) + 1))
-        peer = partial(serve, jobs, name, SERVERS, QUANTUM)
+        peer = partial(serve, jobs, queue.discipline, SERVERS, QUANTUM, speeds)
         total = sum(
             (r["departure"] - r["arrival"]).sum() for r in simulate(short, system).batches()
         )

@@ -235,7 +235,7 @@ def _verdict(pool: Pool, truth: list[int]) -> str:
     if not pool.known or pool.basis == "assumed":
         return "no count"
     low, high = pool.range or (0, 0)
-    inside = not pool.schedule and low <= min(truth) <= max(truth) <= high
+    inside = len(pool.schedule or [pool]) == len(truth) and low <= min(truth) <= max(truth) <= high
     return "in range" if inside else "outside range"
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,9 +29,14 @@ ORDER: dict[str, Callable[[Job], float]] = {
 }
 
 
-def serve(jobs: list[Job], discipline: str, servers: int, quantum: float) -> None:
+def serve(
+    jobs: list[Job], discipline: str, servers: int, quantum: float, speeds: Sequence[float] = ()
+) -> None:
+    """With `speeds`, by the number in service from 0, requests slow each other down."""
     env = simpy.Environment()
-    if discipline in ("srpt", "ps"):
+    if speeds:
+        admit = _Contending(env, speeds).admit
+    elif discipline in ("srpt", "ps"):
         admit = (_ShortestRemaining if discipline == "srpt" else _Sharing)(env, servers).admit
     else:
         visit = _visitor(env, discipline, servers, quantum)
@@ -116,6 +121,49 @@ class _Sharing(_Scheduler):
         if self.jobs:
             self.rate = min(1, self.servers / len(self.jobs))
             self.wake_in((self.jobs[0][0] - self.attained) / self.rate)
+
+
+class _Contending:
+    """First come, first served at a resource, and those who hold it share its speed."""
+
+    def __init__(self, env: simpy.Environment, speeds: Sequence[float]) -> None:
+        self.env, self.speeds = env, speeds
+        self.workers = simpy.Resource(env, len(speeds) - 1)
+        self.left: dict[simpy.Event, float] = {}
+        self.updated = 0.0
+        self.timer: simpy.Event | None = None
+
+    def admit(self, job: Job) -> None:
+        self.env.process(self._visit(job))
+
+    def _visit(self, job: Job) -> Process:
+        with self.workers.request() as request:
+            yield request
+            self._advance()
+            self.left[done := self.env.event()] = job.service
+            self._plan()
+            yield done
+        job.departure = self.env.now
+
+    def _pace(self) -> float:
+        return self.speeds[len(self.left)] / max(1, len(self.left))
+
+    def _advance(self) -> None:
+        done, self.updated = (self.env.now - self.updated) * self._pace(), self.env.now
+        self.left = {event: work - done for event, work in self.left.items()}
+
+    def _plan(self) -> None:
+        if self.left:
+            self.timer = self.env.timeout(max(0, min(self.left.values())) / self._pace())
+            self.timer.callbacks.append(self._ring)
+
+    def _ring(self, event: simpy.Event) -> None:
+        if event is self.timer:
+            self._advance()
+            first = min(self.left, key=self.left.__getitem__)
+            del self.left[first]
+            first.succeed()
+            self._plan()
 
 
 class _ShortestRemaining(_Scheduler):

@@ -4,7 +4,6 @@ The stretches between drainings of the queue are nearly independent, so resampli
 another recording of like traffic might have given. It cannot foresee a burst worse than any seen.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -21,6 +20,7 @@ _GROUPS = 128  # stretches are dealt to these in turn, so that a daily cycle is 
 _RESAMPLES = 400
 _ENDS = (0.05, 0.95)
 _MOST_MIRRORED = 3
+_BEYOND = 2.2  # times as far as the resamples, in logarithms, for the high end
 _DROPPED_BITS = 52 - 6  # buckets 1% wide
 _BUCKETS = 64 << 6
 
@@ -81,6 +81,6 @@ def _ratios(values: np.ndarray) -> Ratios:
         return 1.0, 1.0
     low, high = np.quantile(values[1:], _ENDS) / values[0]
     # Resampling shows the absence of a burst better than a worse one, so the high end mirrors the
-    # low, within reason. The √2 is because the other recording has its own share of chance.
-    mirrored = 1 / max(low ** math.sqrt(2), 1 / _MOST_MIRRORED)
-    return min(1.0, float(low) ** math.sqrt(2)), float(max(1.0, high ** math.sqrt(2), mirrored))
+    # low, within reason. The other recording has its own share of chance, and its bursts no limit.
+    mirrored = 1 / max(low**_BEYOND, 1 / _MOST_MIRRORED)
+    return min(1.0, float(low)), float(max(1.0, high**_BEYOND, mirrored))

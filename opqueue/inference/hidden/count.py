@@ -33,6 +33,7 @@ _WIDEST = 1.4  # the highest plausible count over the lowest, for one of them to
 _JITTER = 0.15  # of the time alone, by which a delay outside the pool may vary
 _LASTING = 100  # requests for each server, that the steps of a busy schedule must hold on average
 _WHOLLY = 0.92  # the pace at the ceiling, from which all of the work contends, as on cores
+_BLURRED = 1.015  # the ratio of two large counts that one step cannot tell apart
 _MISTAKEN = 0.4  # of the requests that are taken for slow clients', or are missed
 _GUESSED = 0.2  # nats a request that wrong guesses may cost, were every request a guess
 _SLOW_CLIENTS = (
@@ -94,7 +95,7 @@ def _steady(evidence: Evidence, decider: Likelihood, fewest: int, doubt: int) ->
     """`doubt` is how many fewer or more there may be, beyond what the scores say."""
     pool = evidence.pool
     low, high = plausible(decider, pool)
-    if evidence.rough:
+    if evidence.rough or evidence.delay_varies:
         low = max(1, min(low, pool.servers - 1, round(0.9 * pool.servers)))
     elif pool.discipline == "fcfs":
         low = max(low, fewest)
@@ -149,7 +150,8 @@ def _resized(fixed: Evidence, most: int, whole: Chunk | None, toll: float) -> Po
         f"The pool changes size {counted(len(times), 'time')}, between {low:,} and {high:,} "
         "servers. A change shows only while requests wait, so its time is approximate."
     )
-    return Pool(None, "inferred", reason, "fcfs", (low, high), pool.delay / SECOND, schedule)
+    allowed = round(low / _BLURRED), round(high * _BLURRED)
+    return Pool(None, "inferred", reason, "fcfs", allowed, pool.delay / SECOND, schedule)
 
 
 def _contended(plain: Evidence, fewest: int, slow_clients: bool) -> Pool | None:

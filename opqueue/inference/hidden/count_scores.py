@@ -60,6 +60,6 @@ class CountScores:
 
 
 def counts_up_to(most: int) -> np.ndarray:
-    """Every count to about a hundred, and steps of 1% beyond."""
-    steps = np.geomspace(1, most, 100 * int(np.log(most)) + 100)
+    """Every count to 150, and steps of under 1% beyond."""
+    steps = np.geomspace(1, most, 150 * int(np.log(most)) + 150)
     return np.unique(np.rint(steps).astype(int))

@@ -37,7 +37,7 @@ class Evidence:
         service = likelihood.service(pool)[0]
         lost = likelihood.sojourns.response - pool.delay - service
         delayed = np.count_nonzero(lost > likelihood.sojourns.tick + 1e-6 * np.abs(service))
-        impossible = np.count_nonzero(service < -likelihood.slack)
+        impossible = np.count_nonzero(~likelihood.possible(service, pool.delay))
         return cls(pool, likelihood, int(delayed), int(impossible), float(service.mean()))
 
     @property
@@ -84,6 +84,18 @@ class Evidence:
             self.impossible > 0.1 * _IMPOSSIBLE * self.delayed
             and after > 0.003 * before + 4 * noise
         )
+
+    @property
+    def delay_varies(self) -> bool:
+        """Whether fewer servers fit about as well behind a delay beyond the quickest response.
+        A delay that varies is longer than that on average."""
+        pool, score = self.pool, self.likelihood.pilot.score
+        if pool.delay < 0.1 * self.service or pool.servers == 1:
+            return False
+        rival = pool._replace(
+            servers=pool.servers - max(1, pool.servers // 20), delay=1.3 * pool.delay
+        )
+        return score(rival) > score(pool) - 0.1 * (score(pool) - score(None))
 
     def spares_none(self) -> bool:
         """Whether a crowd lifts even the least work. Then requests wait in it, and do not just go

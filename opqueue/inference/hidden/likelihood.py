@@ -13,6 +13,7 @@ from opqueue.inference.hidden.sojourns import CandidatePool, Sojourns
 
 _MEMORIES = (1, 8, 64, 512)  # how many earlier requests may predict a duration
 _LEVELS = 24  # of crowding, between which its effect on durations is interpolated
+_VARIES = 0.3  # of a delay
 _TABLE = 6  # rows and columns of the table of duration against crowding
 
 
@@ -85,13 +86,21 @@ class Likelihood:
             self._scores[pool] = jacobian + self._total(logs, possible)
         return self._scores[pool]
 
+    def possible(self, service: np.ndarray, delay: float) -> np.ndarray:
+        """Rounding can take a service time below zero. So can a delay that varies, for a request
+        that waited."""
+        if not delay:
+            return service >= -self.slack
+        quick = self.sojourns.response < delay - self.slack
+        return np.asarray((service >= -self.slack - _VARIES * delay) & ~quick)
+
     def _logs(self, service: np.ndarray, delay: float) -> tuple[np.ndarray, np.ndarray]:
         """With the delay put back, so that a request that never waits scores the same under
         every candidate."""
-        shifted = np.maximum(service, -self.slack).astype(np.float32)
+        shifted = np.maximum(service, -self.slack - _VARIES * delay).astype(np.float32)
         shifted += self.floor + delay
         shifted /= self._scale
-        return np.log(shifted, out=shifted), service >= -self.slack
+        return np.log(shifted, out=shifted), self.possible(service, delay)
 
     def _total(self, logs: np.ndarray, possible: np.ndarray) -> float:
         """A negative service time counts as an outlier that could have fallen anywhere."""
