@@ -32,11 +32,11 @@ def measure(log: str) -> None:
     """Read and measure, with no inference, check, model, episode or finding."""
     from opqueue.measures.measure import measure as measured
     from opqueue.measures.results import Window
-    from opqueue.measures.setup import SimulatedQueue, System
+    from opqueue.measures.setup import Setup, StationSetup
 
     trace = opqueue.read(log)
     window = Window(trace.first, trace.last, True, True)
-    found = measured(System.of(trace, {-1: SimulatedQueue()}, True, window), window)
+    found = measured(Setup.of(trace, {-1: StationSetup()}, True, window), window)
     click.echo(json.dumps({"departures": found.whole.measures.departures}))
 
 
