@@ -48,7 +48,7 @@ def tables() -> dict[str, str]:
             click.echo(f"Recording {run.folder.name}", err=True)
             record(run.stack, run.traffic, run.folder)
     outcomes = {s.title: [_outcome(s, run) for run in s.cases] for s in SERIES}
-    cases = (f"### {title}\n\n{_cases(found)}" for title, found in outcomes.items())
+    cases = (f"#### {title}\n\n{_cases(found)}" for title, found in outcomes.items())
     return {"summary": _summary(outcomes), "cases": "\n\n".join(cases)}
 
 

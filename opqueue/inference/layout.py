@@ -8,6 +8,7 @@ import numpy as np
 from opqueue.inference import fleet
 from opqueue.inference.fleet import Host
 from opqueue.inference.hidden.count import FEWEST
+from opqueue.inference.long_schedule import long_schedule
 from opqueue.inference.pool import find_pool, is_logged, obstacle_to_inference
 from opqueue.inference.results import Pool
 from opqueue.inference.routing import outside, transit
@@ -16,7 +17,7 @@ from opqueue.inference.routing.route import Route
 from opqueue.inference.routing.stays import several_servers, size
 from opqueue.inference.runs import runs_of
 from opqueue.measures.results import Window
-from opqueue.measures.sample import has_values
+from opqueue.measures.sample import has_values, of_station
 from opqueue.trace.meta import Meta
 from opqueue.trace.rows import Rows
 from opqueue.trace.schema import NULL
@@ -114,7 +115,15 @@ def _pools(
         whole = fleet.total(hosts, window)
         if not given or whole.count == given:
             return StationLayout(whole, hosts, route)
-    return single or StationLayout(find_pool(inside, meta, servers), route=route)
+    if single:
+        return single
+    pool = find_pool(inside, meta, servers)
+    if len(chunks) > 1 and pool.range and not (pool.known or is_logged(inside)):
+        whole_log = long_schedule(
+            trace, window, lambda c: route.inside(of_station([c], station))[0]
+        )
+        pool = whole_log or pool
+    return StationLayout(pool, route=route)
 
 
 def _separate_pools(chunks: list[Chunk], meta: Meta) -> dict[int, Pool]:

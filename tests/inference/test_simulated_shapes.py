@@ -3,6 +3,7 @@ import pytest
 
 import opqueue
 from benchmarks.inference import pools, shapes, systems
+from opqueue.diagnosis.prepare import prepare
 from tests.inference.helpers import MEAN, pool_of, traffic
 
 RIGHT = ("exact", "within 10%", "within 10 points")
@@ -89,3 +90,11 @@ def test_service_that_drifts_is_no_contention(seed):
     departure = systems.first_come(arrival, work, 6)
     trace = systems.logged(arrival, departure, start=systems.stamps(departure - work))
     assert (pool_of(trace).count, pool_of(trace).contention) == (6, None)
+
+
+def test_a_log_that_is_too_long_to_read_at_once_gets_its_schedule():
+    arrival, work = traffic(3.3, 300_000, "gamma")
+    trace = systems.logged(arrival, systems.resized(arrival, work, 4, 5, arrival[170_000]))
+    first, second = prepare(trace).pools[-1].schedule
+    assert (first.count, second.count) == (4, 5)
+    assert abs(second.start - systems.stamps(arrival[170_000])) < 10e9

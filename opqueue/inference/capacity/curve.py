@@ -9,7 +9,7 @@ from opqueue.trace.schema import ABANDONED, NULL
 from opqueue.trace.trace import Chunk
 from opqueue.units import SECOND
 
-_FEWEST = 30  # departures, for a point to be shown
+_FEWEST, _PLENTY = 30, 300  # departures for each point: at least, and where the log has them
 _WIDTH = 1.15  # each point spans levels up to this ratio
 
 
@@ -48,9 +48,10 @@ class ServiceFunction:
     def points(self, scale: float) -> tuple[CurvePoint, ...]:
         """With throughput times `scale`, and neighbouring levels joined where they are rare."""
         points, first = [], 1
+        each = np.clip(self.finished.sum() / 20, _FEWEST, _PLENTY)
         seconds, finished = np.cumsum(self.seconds), np.cumsum(self.finished)
         while first < len(seconds):
-            enough = int(np.searchsorted(finished, finished[first - 1] + _FEWEST))
+            enough = int(np.searchsorted(finished, finished[first - 1] + each))
             if enough >= len(seconds):
                 break
             last = min(max(enough, int(first * _WIDTH) if first > 16 else first), len(seconds) - 1)
