@@ -98,3 +98,9 @@ def test_a_log_that_is_too_long_to_read_at_once_gets_its_schedule():
     first, second = prepare(trace).pools[-1].schedule
     assert (first.count, second.count) == (4, 5)
     assert abs(second.start - systems.stamps(arrival[170_000])) < 10e9
+
+
+@pytest.mark.parametrize(("workers", "service"), [(8, "exponential"), (16, "lognormal")])
+def test_a_delay_that_varies_leaves_the_truth_in_range(workers, service):
+    truth = shapes.simulate("Varying delay, light load", workers, service, 6)
+    assert shapes.judge(truth)[0] in ("exact", "in range")

@@ -87,15 +87,14 @@ class Evidence:
 
     @property
     def delay_varies(self) -> bool:
-        """Whether fewer servers fit about as well behind a delay beyond the quickest response.
-        A delay that varies is longer than that on average."""
-        pool, score = self.pool, self.likelihood.pilot.score
+        """Whether a server less fits nearly as well behind the longest delay that the quickest
+        response allows. A delay that varies is longer still on average, and would favour that."""
+        pool, pilot = self.pool, self.likelihood.pilot
         if pool.delay < 0.1 * self.service or pool.servers == 1:
             return False
-        rival = pool._replace(
-            servers=pool.servers - max(1, pool.servers // 20), delay=1.3 * pool.delay
-        )
-        return score(rival) > score(pool) - 0.1 * (score(pool) - score(None))
+        rival = pool._replace(servers=pool.servers - 1, delay=self.likelihood.quickest)
+        none = pilot.score(None)
+        return pilot.score(rival) - none > 0.7 * (pilot.score(pool) - none)
 
     def spares_none(self) -> bool:
         """Whether a crowd lifts even the least work. Then requests wait in it, and do not just go
