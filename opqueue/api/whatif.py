@@ -80,7 +80,6 @@ def size(
     target: str | Iterable[str],
     *,
     every: Duration | None = None,
-    to_hosts: int | None = None,
     cores: int | None = None,
     load: float | None = None,
     speed: Speed | None = None,

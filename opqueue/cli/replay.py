@@ -15,6 +15,7 @@ from opqueue.cli.options.selection import TraceOptions, json_option, reads
     metavar="[POOL=]N",
     help="How many servers to try, in each pool or in one. Repeatable. [as traced]",
 )
+@click.option("--to-hosts", metavar="N", help="How many pools to try, behind the balancer.")
 @changes
 @json_option
 @click.option(

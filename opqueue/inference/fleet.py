@@ -9,9 +9,10 @@ import numpy as np
 from opqueue.inference.counting import occupancy, pooled_turns, present_at, schedule_of
 from opqueue.inference.hidden.alike import alike
 from opqueue.inference.hidden.count import FEWEST
-from opqueue.inference.pool import find_pool, is_logged
+from opqueue.inference.pool import contending_stays, find_pool, is_logged
 from opqueue.inference.results import Pool
 from opqueue.inference.routing.stays import by_server, size
+from opqueue.inference.runs import with_one_curve
 from opqueue.measures.results import Window
 from opqueue.runtime.threads import ordered_map
 from opqueue.trace.meta import Basis, Meta
@@ -46,6 +47,9 @@ def host_pools(chunks: list[Chunk], meta: Meta) -> dict[int, Pool]:
     if is_logged(chunks) or len(hosts) <= _FEW:
         found = ordered_map(lambda own: find_pool(own, meta, None), hosts.values())
         pools = dict(zip(hosts, found, strict=True))
+        if len(hosts) <= _FEW and all(pool.contention for pool in pools.values()):
+            stays = [contending_stays(own, meta) for own in hosts.values()]
+            pools = dict(zip(hosts, with_one_curve(stays, list(pools.values())), strict=True))
     few = any(size(hosts[code]) < 10 * FEWEST and not pools[code].known for code in pools)
     if not is_logged(chunks) and (not pools or few):
         for code, pool in _in_groups(hosts, meta).items():
@@ -101,7 +105,13 @@ def wait_beside_idle(chunks: list[Chunk], pools: Mapping[int, Pool], tick: int) 
         served = start != NULL
         waiters = served & (start > rows.entered + 3 * tick)
         midway = rows.entered[waiters] + (start - rows.entered)[waiters] // 2
-        levels.append(present_at(np.sort(start[served]), np.sort(rows.left[served]), midway))
+        # A server counts as busy while it is handed to the next request.
+        freed = np.sort(rows.left[served]) + (2 * tick if logged else 0)
+        levels.append(
+            np.minimum(
+                present_at(np.sort(start[served]), freed, midway), servers[list(pools)].sum()
+            )
+        )
     busy = np.concatenate(levels)
     return not len(busy) or bool(np.mean(busy < 0.98 * np.quantile(busy, 0.9)) > _IDLE)
 

@@ -33,12 +33,19 @@ def find_pool(chunks: list[Chunk], meta: Meta, servers: int | None) -> Pool:
 
 
 def _by_runs(chunk: Chunk, meta: Meta) -> Pool | None:
-    runs, tick = runs_of(chunk), meta.resolution
+    runs = runs_of(chunk)
     return contended_runs(
         runs,
         [_pool([run], meta, None) for run in runs],
-        lambda run: in_service(run, tick) if is_logged([run]) else Sojourns.of([run], tick),
+        lambda run: contending_stays([run], meta),
     )
+
+
+def contending_stays(chunks: list[Chunk], meta: Meta) -> Sojourns:
+    """Those on which contention is judged."""
+    if is_logged(chunks):
+        return in_service(max(chunks, key=lambda chunk: len(chunk.rows)), meta.resolution)
+    return Sojourns.of(chunks, meta.resolution)
 
 
 def is_logged(chunks: list[Chunk]) -> bool:

@@ -48,9 +48,10 @@ class Pool:
         return replace(self, count=self.fewest, basis="assumed", discipline="fcfs", fewest=None)
 
     @property
-    def latest(self) -> int | None:
-        """The count at the end of the window."""
-        return self.schedule[-1].count if self.schedule else self.count
+    def standing(self) -> int | None:
+        """The count that capacity is of: the last or, if it keeps changing, the highest."""
+        counts = [step.count for step in self.schedule if step.count]
+        return self.count if not counts else counts[-1] if len(counts) <= 3 else max(counts)
 
 
 @dataclass(frozen=True)

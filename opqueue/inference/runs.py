@@ -1,4 +1,4 @@
-"""Several runs of one service in one trace, as when logs at different sizes are read together."""
+"""One curve of contention from several runs or hosts of a service."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,6 +8,8 @@ import numpy as np
 
 from opqueue.inference.counting import schedule_of
 from opqueue.inference.hidden.contention import curve_of
+from opqueue.inference.hidden.curves import score
+from opqueue.inference.hidden.evidence import LEAST_LEAD
 from opqueue.inference.hidden.likelihood import Likelihood
 from opqueue.inference.hidden.sojourns import CandidatePool, Sojourns
 from opqueue.inference.results import Pool
@@ -15,6 +17,7 @@ from opqueue.models.contention import SoftLimit
 from opqueue.trace.trace import Chunk
 from opqueue.units import SECOND
 
+_WORSE = 0.03  # of what contention explains, that one curve for all may lose
 _SILENCE = 300  # usual gaps between arrivals
 _FEWEST, _MOST_RUNS = 500, 8  # requests in each run
 
@@ -43,12 +46,7 @@ def contended_runs(
     `stays` gives what contention is judged on."""
     if not any(pool.contention for pool in pools) or any(pool.schedule for pool in pools):
         return None
-    logs = []
-    for run, pool in zip(runs, pools, strict=True):
-        likelihood = Likelihood(stays(run)).pilot
-        count = pool.fewest or (pool.discipline != "ps" and pool.count) or likelihood.sojourns.peak
-        rough = pool.contention and SoftLimit(1.05 * float(pool.contention.speed(count)), 3)
-        logs.append((likelihood, CandidatePool("fcfs", count, pool.delay * SECOND, rough)))
+    logs = [_fitted(stays(run), pool) for run, pool in zip(runs, pools, strict=True)]
     counts = [pool.servers for _, pool in logs]
     shown = all(pool.count == count for pool, count in zip(pools, counts, strict=True))
     listed = ", ".join(
@@ -68,3 +66,20 @@ def contended_runs(
         return replace(whole, count=counts[0])
     starts = np.array([run.start for run in runs])
     return replace(whole, schedule=schedule_of(starts, np.array(counts), runs[-1].end))
+
+
+def with_one_curve(stays: list[Sojourns], pools: list[Pool]) -> list[Pool]:
+    """For pools that all contend, as hosts of one service do, unless their own fit far better."""
+    logs = [_fitted(*pair) for pair in zip(stays, pools, strict=True)]
+    curve = curve_of(logs)
+    apart = sum(score([log], pool.contention) for log, pool in zip(logs, pools, strict=True))
+    if apart - score(logs, curve) > LEAST_LEAD + _WORSE * (apart - score(logs, None)):
+        return pools
+    return [replace(pool, contention=curve) for pool in pools]
+
+
+def _fitted(stays: Sojourns, pool: Pool) -> tuple[Likelihood, CandidatePool]:
+    likelihood = Likelihood(stays).pilot
+    count = pool.fewest or (pool.discipline != "ps" and pool.count) or likelihood.sojourns.peak
+    rough = pool.contention and SoftLimit(1.05 * float(pool.contention.speed(count)), 3)
+    return likelihood, CandidatePool("fcfs", count, pool.delay * SECOND, rough)

@@ -85,6 +85,11 @@ class Scenario:
 
     def system(self, logged: System, workload: Workload) -> System:
         """Of a scenario that is `resolved`."""
+        if logged.users and self.load > max(1, workload.totals.requests / 5 / logged.users.count):
+            raise UsageError(
+                f"--load: {self.load:g} times {logged.users.count:,} users would each send under 5 "
+                "of the log's requests. Give a lower load, or a longer log."
+            )
         queues = {code: self._queue(queue, workload) for code, queue in logged.queues.items()}
         stretch = 1 / _by_class(self.speed, workload, "--speed")
         by_class = any(queue.order.by_class for queue in queues.values())

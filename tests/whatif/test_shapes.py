@@ -9,6 +9,7 @@ import pytest
 import opqueue
 from benchmarks.inference import systems
 from opqueue.cli.options.changes import change_arguments
+from opqueue.diagnosis.prepare import prepare
 from tests.inference.helpers import traffic
 from tests.shapes import TRUTH, in_seconds, log, workers
 from tests.whatif.traces import codes
@@ -214,3 +215,14 @@ def test_at_the_limit_it_says_where_the_queue_tips():
     replayed = opqueue.replay(log("plain-w4"), load=1.7).to_dict()
     assert replayed["tipping_load"] == pytest.approx(TRUTH["plain-w4"].stress / 86, rel=0.07)
     assert any("tips at" in warning["message"] for warning in replayed["warnings"])
+
+
+def test_logs_that_overlap_in_time_share_a_curve_too():
+    hosts = prepare(opqueue.read([log("inner-w5"), log("inner-w10")])).layouts[-1].hosts
+    one, other = (host.pool.contention for host in hosts.values())
+    assert one is other is not None
+
+
+def test_more_users_than_the_log_can_keep_busy():
+    with pytest.raises(opqueue.UsageError, match="a longer log"):
+        opqueue.replay(log("closed-w2"), load=1000)

@@ -12,7 +12,6 @@ from opqueue.errors import UsageError
 from opqueue.units import either
 
 _OPTIONS = (
-    click.option("--to-hosts", metavar="N", help="How many pools to try, behind the balancer."),
     click.option(
         "--cores", metavar="N", help="Service is computing, on N cores a host that all share."
     ),

@@ -140,8 +140,9 @@ class _Station:
         pool, work = self.layout.pool, float(served.work.mean()) / SECOND
         each = f"at {human_duration(work)} of work a request"
         if not self.hosts:
-            servers = counted(pool.latest or pool.fewest or 0, "server")
-            last = "the last count of " if pool.schedule else ""
+            servers = counted(pool.standing or pool.fewest or 0, "server")
+            highest = pool.standing == max((step.count for step in pool.schedule), default=0)
+            last = f"the {'highest' if highest else 'last'} count of " if pool.schedule else ""
             return speed(pool) / work, pool, f"what {last}{servers} can do {each}"
         known = {code: own for code, own in self.hosts.items() if own.known or own.contention}
         smallest, adapts = min(known.values(), key=speed), balancer_adapts(self.pooled)

@@ -77,7 +77,7 @@ def _held(rows: Rows, pool: Pool) -> np.ndarray:
 
 def speed(pool: Pool, times: int = 1) -> float:
     """The work that a full pool gets done, in requests' worth: with `times` as many servers."""
-    servers = pool.latest or pool.fewest or 0
+    servers = pool.standing or pool.fewest or 0
     if pool.contention:
         return float(pool.contention.speed(servers * times))
     return servers * (1 if pool.discipline == "ps" else times)

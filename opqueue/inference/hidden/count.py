@@ -33,8 +33,8 @@ _WIDEST = 1.4  # the highest plausible count over the lowest, for one of them to
 _JITTER = 0.15  # of the time alone, by which a delay outside the pool may vary
 _LASTING = 100  # requests for each server, that the steps of a busy schedule must hold on average
 _WHOLLY = 0.92  # the pace at the ceiling, from which all of the work contends, as on cores
-_BLURRED = 1.015  # the ratio of two large counts that one step cannot tell apart
-_MISTAKEN = 0.4  # of the requests that are taken for slow clients', or are missed
+_BLURRED = 1.015  # the ratio of two large counts that rounded stamps can confuse
+_MISTAKEN = 0.8  # of the requests that are taken for slow clients', or are missed
 _GUESSED = 0.2  # nats a request that wrong guesses may cost, were every request a guess
 _SLOW_CLIENTS = (
     "Requests queue, but some long stays seem to hold no server, as slow clients' do not, and that "
@@ -72,7 +72,7 @@ def inferred_pool(likelihood: Likelihood, whole: Chunk | None = None, *, paused:
     toll = 4 * slow + (_GUESSED * paused * len(sojourns) / pool.servers)
     if others and (resized := _resized(evidence, most, whole, toll)):
         return resized
-    if not paused and (shared := _contended(evidence, fewest, slow > DECISIVE)):
+    if not paused and slow < DECISIVE and (shared := _contended(evidence, fewest)):
         return shared
     if slow > LEAST_LEAD / 2 and not paused and not _objection(evidence):
         return Pool(None, "unknown", _SLOW_CLIENTS)
@@ -102,6 +102,7 @@ def _steady(evidence: Evidence, decider: Likelihood, fewest: int, doubt: int) ->
     if high > _WIDEST * low + 1:
         reason = f"Requests queue, but anything from {low:,} to {high:,} servers would fit."
         return Pool(None, "unknown", reason, range=(low, high))
+    doubt = max(doubt, round(pool.servers * (_BLURRED - 1)))
     low, high = max(1, min(low, pool.servers - doubt)), max(high, pool.servers + doubt)
     reason = (
         f"{evidence.share(evidence.delayed)} of the requests are delayed just as "
@@ -154,7 +155,7 @@ def _resized(fixed: Evidence, most: int, whole: Chunk | None, toll: float) -> Po
     return Pool(None, "inferred", reason, "fcfs", allowed, pool.delay / SECOND, schedule)
 
 
-def _contended(plain: Evidence, fewest: int, slow_clients: bool) -> Pool | None:
+def _contended(plain: Evidence, fewest: int) -> Pool | None:
     """Where those in service slow each other down. Without that, the count that fits best is the
     shared thing's, and more requests overtake than it allows."""
     pilot, rival = plain.likelihood.pilot, plain.pool
@@ -168,7 +169,7 @@ def _contended(plain: Evidence, fewest: int, slow_clients: bool) -> Pool | None:
     if sound and pilot.score(pool) < pilot.score(rival) + LEAST_LEAD:
         return None
     evidence = Evidence.of(plain.likelihood, pool)
-    if _objection(evidence) or (slow_clients and evidence.spares_none()):
+    if _objection(evidence):
         return None
     low, high = contended_counts(pilot, pool)
     hidden = low < fewest - 1 or high > _WIDEST * low + 1 or pilot.score(pool) < pilot.score(rival)

@@ -96,18 +96,6 @@ class Evidence:
         none = pilot.score(None)
         return pilot.score(rival) - none > 0.7 * (pilot.score(pool) - none)
 
-    def spares_none(self) -> bool:
-        """Whether a crowd lifts even the least work. Then requests wait in it, and do not just go
-        more slowly."""
-        sojourns, work = self.likelihood.sojourns, self.likelihood.service(self.pool)[0].copy()
-        for group in sojourns.groups:
-            work[group] /= max(np.median(work[group]), sojourns.tick)
-        few, many = np.quantile(sojourns.found, [0.15, 0.75])
-        calm, crowded = (
-            np.quantile(work[at], 0.1) for at in (sojourns.found <= few, sojourns.found >= many)
-        )
-        return bool(crowded > 1.3 * max(calm, 0) + 0.02)
-
     def other_counts(self) -> list[int]:
         """Counts that fit some stretch of the log decisively better: the pool changes size."""
         sojourns, others = self.likelihood.sojourns, []
