@@ -15,7 +15,7 @@ TABLES = ("pools", "shapes", "decoys")
 def main(tables: tuple[str, ...], requests: int, seed: int, delay: bool) -> None:
     made = {
         "pools": pools.accuracy(requests, seed, delay),
-        "shapes": shapes.accuracy(seed + 100),
+        "shapes": shapes.accuracy(seed + 200),
         "decoys": pools.false_findings(requests, seed),
     }
     for name in tables or TABLES:

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from opqueue.inference.counting import schedule_of
+from opqueue.inference.hidden.schedule import scheduled_pool
 from opqueue.inference.pool import find_pool
 from opqueue.inference.results import Pool
 from opqueue.measures.results import Window
 from opqueue.runtime.threads import ordered_map
 from opqueue.trace.trace import Chunk, Trace
-from opqueue.units import counted
 
 MOST_REQUESTS = 10_000_000
 
@@ -31,7 +31,7 @@ def long_schedule(trace: Trace, window: Window, pooled: Callable[[Chunk], Chunk]
     known = [pool for pool in pools if pool.known]
     if not known or any(p.contention or (p.queues and not p.known) for p in pools):
         return None
-    if len({pool.discipline for pool in known}) > 1 or known[0].discipline == "ps":
+    if any(pool.discipline != "fcfs" for pool in known):
         return None
     steps = [
         step
@@ -40,17 +40,9 @@ def long_schedule(trace: Trace, window: Window, pooled: Callable[[Chunk], Chunk]
     ]
     times, counts = np.array(steps).T
     shown, at = np.flatnonzero(counts), np.arange(len(counts))
-    before, after = (
-        counts[shown.take(np.searchsorted(shown, at, side) - back, mode="clip")]
-        for side, back in (("right", 1), ("left", 0))
-    )
+    before = counts[shown.take(np.searchsorted(shown, at, "right") - 1, mode="clip")]
+    after = counts[shown.take(np.searchsorted(shown, at, "left"), mode="clip")]
     schedule = schedule_of(times, np.maximum(before, after), end)
     if len(schedule) == 1:
         return None
-    low, high = int(counts[shown].min()), int(counts.max())
-    reason = (
-        f"The pool changes size {counted(len(schedule) - 1, 'time')}, between {low:,} and {high:,} "
-        "servers. A change shows only while requests wait, so its time is approximate."
-    )
-    delay = float(np.median([pool.delay for pool in known]))
-    return Pool(None, "inferred", reason, known[0].discipline, (low, high), delay, schedule)
+    return scheduled_pool(schedule, float(np.median([pool.delay for pool in known])))

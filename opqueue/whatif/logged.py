@@ -102,7 +102,7 @@ def _fleet(prepared: PreparedTrace, station: int) -> SimulatedQueue:
             host.start if host.start > window.start else NULL,
             host.end if host.end < last else NEVER,
         )
-        servers = own.servers or _most_in_service(stays.get(code, []))
+        servers = own.servers or _peak_use(stays.get(code, []))
         weight = balancing.weights.get(code, 1.0)
         hosts.append(SimulatedHost(name, servers, own.shifts, own.contention, code, weight, span))
     adapts = balancing.rule == "jsq" and all(host.span == (NULL, NEVER) for host in hosts)
@@ -115,7 +115,7 @@ def _fleet(prepared: PreparedTrace, station: int) -> SimulatedQueue:
     )
 
 
-def _most_in_service(chunks: list[Chunk]) -> int:
+def _peak_use(chunks: list[Chunk]) -> int:
     served = (
         c.rows.take((c.rows["service"] != NULL) & (c.rows["departure"] != NULL)) for c in chunks
     )

@@ -25,6 +25,7 @@ from opqueue.whatif.band import (
     service_range,
     widened,
 )
+from opqueue.whatif.beyond_the_log import of_more_in_service
 from opqueue.whatif.bootstrap import Bootstrap, bootstrap
 from opqueue.whatif.logged import logged_system, replayable
 from opqueue.whatif.quick_measures import QuickMeasurer, QuickMeasures, part
@@ -142,7 +143,7 @@ class _Baseline:
         )
         warnings = (
             *caveats.of_saturation(prediction, resampled),
-            *caveats.of_more_in_service(before, self.logged, prediction),
+            *of_more_in_service(before, self.logged, prediction),
             *caveats.of_load(system),
             *caveats.of_losses(before, after, workload, system),
         )

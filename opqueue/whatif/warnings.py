@@ -13,7 +13,6 @@ from opqueue.units import SECOND, counted, human_duration, human_number, human_p
 from opqueue.whatif.band import service_range
 from opqueue.whatif.bootstrap import Bootstrap
 from opqueue.whatif.results import Prediction
-from opqueue.whatif.scenario import Scenario
 from opqueue.whatif.workload import Workload
 
 _SAID_BETTER = ("filtered", "unfinished")  # of the report's warnings, those restated here
@@ -74,7 +73,7 @@ def _of_clients(before: Report, logged: System) -> Iterator[Notice]:
             "number give --users N, and for arrivals as logged --users open.",
         )
         return
-    for name, station in _queues(before):
+    for name, station in named_queues(before):
         if (clients := station.assumptions.get("open")) and clients.verdict == "violated":
             yield Notice(
                 "closed_loop",
@@ -91,41 +90,6 @@ def of_capacity_alone(before: Report) -> Iterator[Notice]:
         "The log shows no count of servers, so this rests on its capacity of about "
         f"{human_rate(before.whole.capacity.throughput or 0)} and on the responses of its quiet "
         "times. Trust the band more than the single figure.",
-    )
-
-
-def of_more_in_service(before: Report, logged: System, prediction: Prediction) -> Iterator[Notice]:
-    for (name, was), (_, now) in zip(_queues(before), _queues(prediction.after), strict=False):
-        if 0 < most_in_service(was, logged) < (most := most_in_service(now)):
-            yield from of_extrapolation(name, most, was, logged, prediction.scenario)
-            return
-        if len(now.pools) > max(1, len(was.pools)):
-            yield Notice(
-                "beyond_the_log",
-                f"{name}The log never had {len(now.pools):,} hosts. They are taken to share "
-                "nothing, such as a database.",
-            )
-            return
-
-
-def most_in_service(station: Station, logged: System | None = None) -> int:
-    """At one pool. Where the log does not show it, as many as `logged` has servers."""
-    parts = [pool.measures for pool in station.pools.values()] or [station.measures]
-    fitted = (pool.servers for q in logged.queues.values() for pool in q.pools) if logged else ()
-    return round(max(part.in_service.max or 0 for part in parts) or max(fitted, default=0))
-
-
-def of_extrapolation(
-    name: str, most: int, was: Station, logged: System, scenario: Scenario
-) -> Iterator[Notice]:
-    seen = most_in_service(was, logged)
-    if scenario.cores or not 0 < seen < most:
-        return
-    contends = any(queue.contends for queue in logged.queues.values())
-    doubt = "its contention is extrapolated" if contends else "if they compute, give --cores N"
-    yield Notice(
-        "beyond_the_log",
-        f"{name}{most:,} in service at once, where the log shows {seen:,}: {doubt}.",
     )
 
 
@@ -193,7 +157,7 @@ def of_saturation(prediction: Prediction, resampled: Bootstrap) -> Iterator[Noti
     tips = f" The queue tips at {tipping:.3g} times the traced load." if tipping else ""
     growing = [
         (name, check)
-        for name, station in _queues(after)
+        for name, station in named_queues(after)
         if (check := station.checks.get("stability")) and check.verdict == "violated"
     ]
     for name, check in growing[:3]:
@@ -280,7 +244,7 @@ def of_overload(name: str, servers: int, speed: float, offered: float) -> Iterat
         )
 
 
-def _queues(report: Report) -> list[tuple[str, Station]]:
+def named_queues(report: Report) -> list[tuple[str, Station]]:
     """Each with the words that introduce a sentence about it."""
     if len(report.stations) < 2:
         return [("", report.whole)]

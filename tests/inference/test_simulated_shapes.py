@@ -1,3 +1,5 @@
+import heapq
+
 import numpy as np
 import pytest
 
@@ -104,3 +106,23 @@ def test_a_log_that_is_too_long_to_read_at_once_gets_its_schedule():
 def test_a_delay_that_varies_leaves_the_truth_in_range(workers, service):
     truth = shapes.simulate("Varying delay, light load", workers, service, 6)
     assert shapes.judge(truth)[0] in ("exact", "in range")
+
+
+@pytest.mark.parametrize(("version", "told"), [(1, True), (2, False)])
+def test_an_old_store_that_shows_no_pool_says_to_ingest_again(version, told):
+    arrival, work = traffic(3)
+    trace = systems.logged(arrival, arrival + work).with_meta(version=version)
+    codes = [warning["code"] for warning in opqueue.analyze(trace).to_dict()["warnings"]]
+    assert ("old_store" in codes) == told
+
+
+def test_a_proxys_shared_queue_is_one_pool_though_each_hand_over_takes_a_moment():
+    arrival, work = traffic(6.5)
+    free, hosts, starts = [(0.0, host) for host in (0, 0, 0, 1, 1, 1, 1, 1)], [], []
+    for came, own in zip(arrival, work, strict=True):
+        starts.append(max(came, free[0][0] + 0.001))
+        hosts.append(heapq.heapreplace(free, (starts[-1] + own, free[0][1]))[1])
+    start, server = np.array(starts), np.array(hosts, np.int16)
+    trace = systems.logged(arrival, start + work, start=systems.stamps(start), server=server)
+    found = opqueue.analyze(trace).to_dict()
+    assert (found["servers"]["count"], found["pools"]) == (8, {})

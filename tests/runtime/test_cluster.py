@@ -12,6 +12,7 @@ import pytest
 import opqueue
 from opqueue.measures import summary
 from opqueue.trace.store import write_store
+from tests import shapes
 from tests.support import fcfs, make_trace, poisson
 
 distributed = pytest.importorskip("distributed")
@@ -107,3 +108,11 @@ def test_a_log_is_measured_on_the_cluster_too(run):
     log = "arrival,departure\n0,3\n1,2\n"
     alone = run("report", "-", "--json", input=log).stdout
     assert run("report", "-", "--json", "--scheduler", "local", input=log).stdout == alone
+
+
+@pytest.mark.parametrize("name", ["hosts-w3+2+3", "mixed-w4"])
+def test_pools_and_capacity_are_the_same_on_the_cluster(name, tmp_path):
+    opqueue.ingest(shapes.without("urt", name, tmp_path), tmp_path / "store")
+    alone = opqueue.analyze(tmp_path / "store").to_dict()
+    assert alone["pools"] or alone["outside"]["requests"]
+    assert opqueue.analyze(tmp_path / "store", scheduler="local").to_dict() == alone

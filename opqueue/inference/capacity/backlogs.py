@@ -22,6 +22,7 @@ FEWEST = 300  # requests
 
 _SLICE_ROWS = 50
 _FEWEST_SLICES = 20
+_LASTING = 10  # times the mean work, for a throughput to count as kept up
 _GROUP_ROWS = 10  # in each step of the backlog that the arrivals would build
 _PROBES = 8  # instants in each slice at which N is read
 _QUIET = 0.2  # the share of requests that stand for quiet times
@@ -334,7 +335,7 @@ class _Load:
         sums = [np.append(0, np.cumsum(self.per_slice(v))) for v in (self.work, self.response)]
         spoiled = np.append(0, np.cumsum(~self.whole))
         spread, best = max(self.spread, 0.5), 0.0
-        span = max(1, round(FEWEST / self.departures.mean()))
+        span = max(1, round(FEWEST / self.departures.mean()), round(_LASTING * mean / self.width))
         while span < len(numbers):
             work, response = (s[span:] - s[:-span] for s in sums)
             seconds = (numbers[span - 1 :] - numbers[: len(numbers) - span + 1] + 1) * self.seconds
@@ -345,5 +346,7 @@ class _Load:
             best = max(best, (work / mean / seconds * (1 - luck))[calm].max(initial=0))
             span *= 3
         edges = self.cut[1:-1].reshape(-1, 2)
-        seconds = sum(max(1, b - a + 1) for a, b in edges[::2].tolist()) * self.seconds
-        return float(max(best, len(self.work) / seconds))
+        slices = sum(max(0, b - a) for a, b in edges[::2].tolist())
+        if slices * self.width < _LASTING * mean * len(edges[::2]):
+            return float(best)
+        return float(max(best, self.departures[self.whole].sum() / (slices * self.seconds)))

@@ -1,17 +1,23 @@
 """Whether those in service slow each other down, and how many workers fit if they do."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from opqueue.inference.hidden.curves import Fitted, likeliest_curves, soft_limit, tuned
-from opqueue.inference.hidden.evidence import LEAST_LEAD
+from opqueue.inference.hidden.evidence import LEAST_LEAD, Evidence, objection
 from opqueue.inference.hidden.likelihood import Likelihood
+from opqueue.inference.hidden.search import WIDEST, others_fit
 from opqueue.inference.hidden.sojourns import CandidatePool
+from opqueue.inference.results import Pool
 from opqueue.models.contention import Contention, SoftLimit
+from opqueue.units import SECOND, counted
 
 _NOTICEABLE = 0.9  # the pace in a full pool, below which it matters
 _CLOSE = 0.01  # of the gain over no pool: the model is a sketch, so a small lead decides nothing
+_JUDGED = 0.7  # of the stays must lie wholly inside the sample
+_WHOLLY = 0.92  # the pace at the ceiling, from which all of the work contends, as on cores
 
 
 def contended(
@@ -47,7 +53,7 @@ def curve_of(logs: Fitted) -> Contention:
     return likeliest_curves(logs, _rough(max(pools, key=lambda pool: pool.servers)))
 
 
-def contended_counts(likelihood: Likelihood, pool: CandidatePool) -> tuple[int, int]:
+def _contended_counts(likelihood: Likelihood, pool: CandidatePool) -> tuple[int, int]:
     """The counts that score nearly as well, each with the contention that suits it."""
     least = likelihood.score(pool) - 4 - _CLOSE * (likelihood.score(pool) - likelihood.score(None))
     bounds = []
@@ -80,3 +86,50 @@ def _rough(pool: CandidatePool) -> SoftLimit:
 def _tuned(likelihood: Likelihood, pool: CandidatePool, step: float) -> CandidatePool:
     family = soft_limit(_rough(pool).limit, _rough(pool).sharpness)
     return pool._replace(contention=tuned([(likelihood, pool)], family, step).curve)
+
+
+def contended_pool(plain: Evidence, fewest: int) -> Pool | None:
+    """Where those in service slow each other down. Without that, the count that fits best is the
+    shared thing's, and more requests overtake than it allows."""
+    pilot, rival = plain.likelihood.pilot, plain.pool
+    stays = plain.likelihood.sojourns
+    if len(stays) < _JUDGED * len(stays.arrival):
+        return None  # stretches that are cut so short favour quick requests, and not evenly
+    if rival.discipline == "ps" and np.mean(pilot.sojourns.found >= fewest) < 0.02:
+        return None
+    start = rival._replace(discipline="fcfs", servers=max(rival.servers, fewest))
+    pool = contended(pilot, start if start == rival else start._replace(delay=0.0), fewest)
+    if not pool:
+        return None
+    sound = rival.discipline == "ps" or rival.servers >= fewest
+    if sound and pilot.score(pool) < pilot.score(rival) + LEAST_LEAD:
+        return None
+    evidence = Evidence.of(plain.likelihood, pool)
+    if objection(evidence):
+        return None
+    low, high = _contended_counts(pilot, pool)
+    hidden = low < fewest - 1 or high > WIDEST * low + 1 or pilot.score(pool) < pilot.score(rival)
+    if hidden and rival.discipline == "ps" and not objection(plain):
+        return None  # with no turns to be seen, sharing says the same more simply
+    curve = curve_of([(pilot, pool)])
+    found = Pool(None, "unknown", delay=pool.delay / SECOND, contention=curve)
+    if hidden:
+        reason = (
+            "Requests slow each other down, which hides the number of workers; at least "
+            f"{fewest:,} are served at once."
+        )
+        return replace(found, reason=reason, fewest=pool.servers)
+    # Turns at a lock keep requests in order, which hides a worker or so.
+    low, high = max(low, fewest), high + int(curve.pace(round(curve.ceiling)) < _WHOLLY)
+    reason = (
+        f"Requests take turns at {counted(pool.servers, 'server')}, and slow each other down "
+        f"there; {others_fit(low, high)}."
+    )
+    return replace(
+        found,
+        count=pool.servers,
+        basis="inferred",
+        reason=reason,
+        discipline="fcfs",
+        range=(low, high),
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from opqueue.inference.hidden.likelihood import Likelihood
 from opqueue.inference.hidden.search import DECISIVE, climb
 from opqueue.inference.hidden.sojourns import CandidatePool
-from opqueue.units import human_percent
+from opqueue.units import SECOND, human_duration, human_percent
 
 LEAST_LEAD = 20.0  # nats by which a pool must beat having none
 _IMPOSSIBLE = 0.02  # of the delayed requests may come out with negative service
@@ -22,6 +22,11 @@ _AT_THE_FLOOR = 0.02  # of the responses, within two ticks of the quickest
 _FULL = 0.05  # of the requests must find every server taken, for turns to show
 _SILENCE = 5  # departures that are due and do not come
 _SILENT_SHARE = 0.35  # of the waiting, which a stall would put in such silences
+_SERVICE_TICKS = 2.5  # the shortest mean service that rounded stamps can show
+NO_POOL_EXPLAINS = (
+    "Responses are slower in a crowd, but no single pool explains how. Short or urgent ones may "
+    "go first, service itself may slow down, or there are several pools: log the backend's address."
+)
 
 
 @dataclass(frozen=True)
@@ -154,3 +159,15 @@ def side_by_side(evidence: Evidence) -> Evidence | None:
     rival = Evidence.of(likelihood, pool)
     close = rival.gain > max(0, evidence.gain - len(likelihood.sojourns))
     return rival if close and after + 4 * noise < likelihood.dependence(evidence.pool)[0] else None
+
+
+def objection(evidence: Evidence) -> str | None:
+    """Why the likeliest pool is still not to be believed."""
+    tick = evidence.likelihood.sojourns.tick
+    if evidence.possible and evidence.service < _SERVICE_TICKS * tick:
+        return f"Stamps of {human_duration(tick / SECOND)} are too coarse for service this short."
+    if not evidence.explains_floor():
+        return "Service is so even that many servers cannot be told from one fast one."
+    if evidence.possible and evidence.beats_slowness() and evidence.explains_crowding():
+        return None
+    return NO_POOL_EXPLAINS

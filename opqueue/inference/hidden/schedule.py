@@ -7,14 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from opqueue.inference.hidden.count_scores import CountScores, counts_up_to
+from opqueue.inference.hidden.evidence import LEAST_LEAD, Evidence, objection
 from opqueue.inference.hidden.likelihood import Likelihood
-from opqueue.inference.hidden.search import climb
-from opqueue.inference.hidden.sojourns import CandidatePool, Sojourns
+from opqueue.inference.hidden.search import BLURRED, climb, refined
+from opqueue.inference.hidden.sojourns import CandidatePool, Piece, Sojourns
+from opqueue.inference.results import Pool, ScheduleStep
+from opqueue.trace.trace import Chunk
+from opqueue.units import SECOND, counted
 
 _RUN_ROWS, _MOST_RUNS = 20, 3000  # the count may change between runs of requests
 _CHANGE_COST = 25.0  # nats
 _ROUNDS = 3
 _FEWEST_ROWS, _CHECKED_ROWS = 100, 4000  # of a stretch that is checked by itself
+_LASTING = 100  # requests for each server, that the steps of a busy schedule must hold on average
 
 
 class CountSteps(NamedTuple):
@@ -29,7 +34,7 @@ class CountSteps(NamedTuple):
         return CountSteps(self.firsts[changed], self.counts[changed])
 
 
-def likeliest_steps(likelihood: Likelihood, most: int) -> CountSteps:
+def _likeliest_steps(likelihood: Likelihood, most: int) -> CountSteps:
     """The FCFS counts, up to `most`, that the requests had in turn."""
     sojourns = likelihood.sojourns
     scores = CountScores(likelihood, counts_up_to(most))
@@ -46,7 +51,7 @@ def likeliest_steps(likelihood: Likelihood, most: int) -> CountSteps:
     return CountSteps(steps.firsts[kept], steps.counts[kept])
 
 
-def stepped(sojourns: Sojourns, steps: CountSteps) -> Sojourns:
+def _stepped(sojourns: Sojourns, steps: CountSteps) -> Sojourns:
     """In which a candidate's count stands for the lowest of the steps."""
     return replace(sojourns, extra=steps.of_requests(len(sojourns)) - steps.counts.min())
 
@@ -89,3 +94,46 @@ def _checked(sojourns: Sojourns, steps: CountSteps) -> CountSteps:
             if own.score(best) > own.score(pool) + 4:
                 counts[step] = best.servers
     return CountSteps(steps.firsts, counts)
+
+
+def resized_pool(fixed: Evidence, most: int, whole: Chunk | None, toll: float) -> Pool | None:
+    """With a schedule, if one explains the log as a single count must. It must first gain the
+    `toll`, in nats, as slow clients make a steady count seem to vary."""
+    sojourns = fixed.likelihood.sojourns
+    steps = _likeliest_steps(fixed.likelihood, min(sojourns.peak, round(1.5 * most) + 1))
+    brief = len(sojourns) < _LASTING * steps.counts.sum()
+    if len(steps.counts) == 1 or (brief and len(steps.counts) > 3):
+        return None
+    likelihood = Likelihood(_stepped(sojourns, steps))
+    pool = refined(likelihood, CandidatePool("fcfs", int(steps.counts.min())))
+    lead = likelihood.lenient_score(pool) - fixed.likelihood.lenient_score(fixed.pool)
+    evidence = Evidence.of(likelihood, pool)
+    if lead < toll + LEAST_LEAD * len(steps.counts) or objection(evidence) or evidence.rough:
+        return None
+    counts = (steps.counts - steps.counts.min() + pool.servers).tolist()
+    if whole is None:
+        return changing_pool(min(counts), max(counts))
+    starts = sojourns.departure[sojourns.judged] - likelihood.service(pool)[0]
+    changes = np.maximum.accumulate(starts[steps.firsts[1:]]).astype(np.int64)
+    times = np.clip(changes + Piece.of(whole).arrival[0], whole.start, whole.end).tolist()
+    schedule = tuple(map(ScheduleStep, [whole.start, *times], [*times, whole.end], counts))
+    return scheduled_pool(schedule, pool.delay / SECOND)
+
+
+def scheduled_pool(schedule: tuple[ScheduleStep, ...], delay: float) -> Pool:
+    low, high = min(step.count for step in schedule), max(step.count for step in schedule)
+    reason = (
+        f"The pool changes size {counted(len(schedule) - 1, 'time')}, between {low:,} and {high:,} "
+        "servers. A change shows only while requests wait, so its time is approximate."
+    )
+    allowed = round(low / BLURRED), round(high * BLURRED)
+    return Pool(None, "inferred", reason, "fcfs", allowed, delay, schedule)
+
+
+def changing_pool(low: int, high: int) -> Pool:
+    reason = (
+        f"The pool seems to change size: parts of the log fit from {low:,} to {high:,} "
+        "servers. Choose a steady stretch with --from and --to. Slow clients can look the same: "
+        "log the upstream time."
+    )
+    return Pool(None, "unknown", reason, range=(low, high))

@@ -15,6 +15,8 @@ DECISIVE = 40.0  # nats between two candidates, past which more data would not c
 _PLAUSIBLE = 4.0  # nats below the best, within which a count stays in the range
 _DELAY_COST = 6.0  # nats that a delay must earn
 _LADDER = 1.35  # from one count to the next in the first sweep
+WIDEST = 1.4  # the highest plausible count over the lowest, for one of them to be named
+BLURRED = 1.015  # the ratio of two large counts that rounded stamps can confuse
 
 
 def likeliest(likelihood: Likelihood, discipline: str, servers: int | None) -> CandidatePool:
@@ -155,3 +157,7 @@ def plausible(likelihood: Likelihood, pool: CandidatePool) -> tuple[int, int]:
             edge, step = other, max(step, abs(other.servers - pool.servers) // 2)
         bounds.append(edge.servers + sign * (step - 1))
     return max(1, bounds[0]), bounds[1]
+
+
+def others_fit(low: int, high: int) -> str:
+    return "no other count fits" if low == high else f"any count from {low:,} to {high:,} fits"

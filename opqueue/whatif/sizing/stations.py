@@ -14,6 +14,7 @@ from opqueue.trace.meta import Notice
 from opqueue.units import SECOND, counted, human_duration, human_number
 from opqueue.whatif import warnings as caveats
 from opqueue.whatif.band import service_range
+from opqueue.whatif.beyond_the_log import of_extrapolation
 from opqueue.whatif.logged import replayable
 from opqueue.whatif.predict import unchanged_measures
 from opqueue.whatif.quick_measures import part
@@ -63,7 +64,7 @@ def size_stations(
         system = resolved.system(alone, workload)
         own_warnings += _of_sizing(at, stations[name], workload, system, every)
         if count := stations[name].sizing.servers:
-            own_warnings += caveats.of_extrapolation(at, count, was, alone, resolved)
+            own_warnings += of_extrapolation(at, count, was, alone, resolved)
     if not stations:
         raise InputError(
             "No request of the targets' classes arrives in the window with a service time. "
