@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
@@ -232,6 +233,16 @@ def _protect(output: Location, source: Source, logs_only: bool = False) -> None:
             raise OutputError(f"{output} is an input, and would be overwritten. Name another file.")
 
 
+def _holds_rejects(location: Location) -> bool:
+    """Or nothing. In `--rejects access.log*` the shell makes the first log the file to write."""
+    try:
+        with open(location, "rb") as file:
+            first = file.readline(8192)
+    except OSError:
+        return False
+    return not first or bool(re.match(rb"[^\t]*:\d+\t", first))
+
+
 @contextlib.contextmanager
 def _rejects_file(location: Location | None, source: Source) -> Iterator[IO[bytes] | None]:
     """It is kept when the reading fails, which is when it is needed most."""
@@ -239,6 +250,11 @@ def _rejects_file(location: Location | None, source: Source) -> Iterator[IO[byte
         yield None
         return
     _protect(location, source)
+    if os.path.isfile(location) and not _holds_rejects(location):
+        raise OutputError(
+            f"--rejects: {location} exists and holds no rejected lines, so it is kept. Name a new "
+            "file, and put it straight after --rejects."
+        )
     with atomic_writer(location) as sink:
         try:
             yield sink

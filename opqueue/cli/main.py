@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from opqueue.cli.process import tune
+from opqueue.cli.protection import protecting
 from opqueue.errors import OpqueueError
 
 # Each is a module of this package with a `command`, and imports only click until it runs.
@@ -42,8 +43,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"opqueue.cli.{cmd_name}").command
-        return command
+        return protecting(importlib.import_module(f"opqueue.cli.{cmd_name}").command)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
