@@ -58,9 +58,11 @@ def _found(name: str, truth: Truth) -> list[str]:
     report = opqueue.analyze(_log(name)).to_dict()
     capacity = report["capacity"]
     pools = {name.rpartition("/")[2]: pool for name, pool in report["pools"].items()}
-    counts = [pools.get(host, report)["servers"]["count"] for host in truth["pools"]]
+    counts = [pools[host]["servers"]["count"] for host in truth["pools"] if host in pools]
+    counts = counts or [report["servers"]["count"]]
     steps = [step["count"] for step in report["servers"]["schedule"]]
     real = [count for _, count in truth["schedule"] or ()] or list(truth["pools"].values())
+    real = [sum(real)] if SHAPES[name].front == "maxconn" else real  # HAProxy keeps one queue
     shown = " then ".join(map(str, steps)) or "+".join(str(count or "?") for count in counts)
     hidden = counts == [None] and not steps and truth["limit"] == capacity["limit"] == "shared"
     share, found = truth["queueing_share"], capacity["queueing_share"]

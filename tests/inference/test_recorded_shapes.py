@@ -92,3 +92,8 @@ def test_a_store_gives_what_its_log_gives(name, tmp_path):
     stored = opqueue.analyze(tmp_path / "store").to_dict()
     for key in ("servers", "pools", "outside", "capacity"):
         assert stored[key] == report(name)[key]
+
+
+def test_slow_senders_beside_slow_readers_of_downloads():
+    found = report("readers-w6")
+    assert (found["servers"]["count"], found["capacity"]["limit"]) == (6, "workers")

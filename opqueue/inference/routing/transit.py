@@ -1,6 +1,6 @@
 """The time that a request spends at the proxy and not at the pool, as a slow client's does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,22 +18,30 @@ _ROUNDING = 3 * SECOND // 1000  # by which a request's and its upstream's time d
 _RARE = 0.15  # the share of requests up to which slow clients are the exception
 _FENCES = (2.5, 1.5)  # times a class's upper quartile alone, past which a request is suspect
 _FEWEST = 30  # requests of a class, for it to have a fence of its own
+_MOST_CLASSES = 4  # that are tried on the other side
+_SIDES = ("inbound", "outbound")
 
 Marks = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class LoggedTransit:
-    """What the response has beyond the upstream time, all of it on one `side` of the pool."""
+    """What the response has beyond the upstream time, on one `side` of the pool or, for the
+    `opposite` classes, on the other."""
 
     side: str
     rare: bool  # then those that have it are left out of the evidence: their side is a guess
+    opposite: tuple[int, ...] = ()
 
     def marks(self, rows: Rows) -> Marks:
         known = (rows["upstream"] != NULL) & (rows["arrival"] != NULL) & (rows["departure"] != NULL)
         beyond = np.where(known, rows.left - rows.entered - rows["upstream"], 0)
         beyond[beyond <= (_ROUNDING if self.rare else 0)] = 0
-        return {self.side: beyond} | ({"doubted": beyond > 0} if self.rare else {})
+        marks = {self.side: beyond}
+        if self.opposite:
+            flipped = beyond * np.isin(rows["class"], self.opposite)
+            marks = dict.fromkeys(_SIDES, flipped) | {self.side: beyond - flipped}
+        return marks | ({"doubted": beyond > 0} if self.rare else {})
 
 
 @dataclass(frozen=True)
@@ -79,14 +87,26 @@ def logged_transit(chunks: list[Chunk], meta: Meta) -> LoggedTransit | None:
     slow = int(np.count_nonzero(beyond > _ROUNDING))
     if not slow:
         return None
-    rules = [LoggedTransit(side, slow < _RARE * len(beyond)) for side in ("inbound", "outbound")]
+    rules = [LoggedTransit(side, slow < _RARE * len(beyond)) for side in _SIDES]
     if meta.coarse:
         return rules[0]
     trial = trial_stretches(chunks)
     gains = [_gain(trial, rule, meta) for rule in rules]
     if _gain(trial, rules[0], meta, moved=False) > max(gains) + DECISIVE:
         return None
-    return rules[int(gains[1] > gains[0] + DECISIVE / 8)]
+    side = int(gains[1] > gains[0] + DECISIVE / 8)
+    best, gain = rules[side], gains[side]
+    # Uploads are slow on the way in, and downloads on the way out.
+    classes = np.concatenate([chunk.rows["class"] for chunk in chunks])
+    time = np.bincount(classes + 1, beyond)
+    for code in np.argsort(-time)[:_MOST_CLASSES] if np.count_nonzero(time) > 1 else ():
+        flipped = replace(best, opposite=(*best.opposite, int(code) - 1))
+        if (
+            time[code] > 0.05 * time.sum()
+            and (own := _gain(trial, flipped, meta)) > gain + DECISIVE
+        ):
+            best, gain = flipped, own
+    return best
 
 
 def guessed_transit(chunks: list[Chunk], meta: Meta) -> GuessedTransit | None:
