@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -55,7 +55,6 @@ class Truth:
     servers: list[int]  # of each host, or in each step of a schedule
     capacity: float
     share: float  # of response time that is queueing
-    limit: str = field(default="workers")
 
 
 Make = Callable[[float, int], Traffic]  # from the servers kept busy, and the requests
@@ -167,7 +166,7 @@ def shared_cores(workers: int, make: Make) -> Truth:
     departure = systems.contending(
         traffic.arrival, traffic.service, workers, lambda j: min(j, cores)
     )
-    truth = [workers], traffic.rate(cores), traffic.share(departure), "shared"
+    truth = [workers], traffic.rate(cores), traffic.share(departure)
     return Truth(traffic.log(departure), *truth)
 
 

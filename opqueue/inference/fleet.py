@@ -118,7 +118,7 @@ def wait_beside_idle(chunks: list[Chunk], pools: Mapping[int, Pool], tick: int) 
 
 def lifetimes(trace: Trace, station: int, window: Window) -> dict[int, tuple[int, int]]:
     """From each server's first arrival in the window to its last departure, or to the window's
-    edge if it goes without arrivals there for no longer than chance makes it."""
+    edge if it goes without arrivals there only as briefly as chance makes it."""
     cells = len(trace.labels["server"]) + 1
 
     def extremes(number: int) -> np.ndarray:

@@ -84,6 +84,8 @@ def _findings(before: Report, scenario: Scenario) -> list[str]:
             f"{percent(lost)} of the requests would be lost, against {percent(was)} now. "
             "They would not be served, and their short stays count in the response times."
         )
+    if before.whole.capacity.contention:
+        sentences.append(f"In the log: {before.whole.capacity.contention}")
     if band_text(band, "mean"):
         sentences.append(
             f"No two runs are alike, so expect a mean of {band_text(band, 'mean')} "

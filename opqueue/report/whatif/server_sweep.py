@@ -37,6 +37,8 @@ def sweep_section(report: Report, sweep: ServerSweep, station: str | None = None
     intro = f"{what}, replayed on other numbers of servers{' on each host' * sweep.per_host}. "
     intro += f"A band spans service {service_change(sweep.service_range)}. "
     intro += "More servers than the log had may contend in ways that it cannot show. "
+    if report.whole.capacity.contention:
+        intro += "As requests slow each other down, utilization here is the share of capacity. "
     intro += "For a target, run opqueue size."
     lossy = any(value_of(count.measures, "loss") for count in sweep.counts)
     rows = (_row(count, sweep.today, lossy) for count in sweep.counts)
