@@ -74,17 +74,21 @@ class SimulatedQueue:
         return DISCIPLINES[self.discipline]
 
     @property
+    def as_host(self) -> SimulatedHost:
+        """All its servers as one pool, with no name."""
+        return SimulatedHost("", self.servers, self.shifts, self.contention)
+
+    @property
     def pools(self) -> tuple[SimulatedHost, ...]:
         """One for each queue."""
         if self.dispatch == "shared":
-            return (SimulatedHost("", self.servers, self.shifts, self.contention),)
+            return (self.as_host,)
         return self.hosts or tuple(SimulatedHost(str(n + 1), 1) for n in range(self.servers))
 
     @property
     def each(self) -> int | None:
         """The servers of each host, or of the one pool. None if they differ or vary."""
-        own = self.pools if self.hosts else (SimulatedHost("", self.servers, self.shifts),)
-        counts = {None if pool.shifts else pool.servers for pool in own}
+        counts = {None if host.shifts else host.servers for host in self.hosts or [self.as_host]}
         return counts.pop() if len(counts) == 1 and self.counted else None
 
     @property
@@ -186,7 +190,7 @@ class System:
     def offered(self, station: int, start: int, end: int) -> float:
         """Server-nanoseconds."""
         queue, total = self.queues[station], 0.0
-        for pool in queue.hosts or (SimulatedHost("", queue.servers, queue.shifts),):
+        for pool in queue.hosts or [queue.as_host]:
             low, high = self.span(pool, start, end)
             stretches = self.schedule(pool.shifts, high) or ((low, high, pool.servers),)
             total += sum(count * max(0, to - max(at, low)) for at, to, count in stretches)

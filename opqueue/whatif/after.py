@@ -70,8 +70,7 @@ def _layout(logged: StationLayout, system: System, code: int, window: Window) ->
         return replace(was, basis="simulated" if was.basis == "assumed" else was.basis)
 
     if not queue.hosts:
-        whole = SimulatedHost("", queue.servers, queue.shifts, queue.contention)
-        return StationLayout(pool(logged.pool, whole), route=logged.route)
+        return StationLayout(pool(logged.pool, queue.as_host), route=logged.route)
     new = Pool(None, "unknown", delay=logged.pool.delay)
     hosts = {
         host.name: Host(

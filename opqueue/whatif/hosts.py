@@ -11,7 +11,7 @@ from opqueue.trace.schema import NEVER, NULL
 
 def last_hosts(queue: SimulatedQueue) -> list[SimulatedHost]:
     """Those at the end of the log, as they were then. A single pool is one host."""
-    hosts = queue.hosts or (SimulatedHost("1", queue.servers, queue.shifts, queue.contention),)
+    hosts = queue.hosts or (replace(queue.as_host, name="1"),)
     return [
         replace(
             host,

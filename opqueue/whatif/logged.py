@@ -123,9 +123,9 @@ def _peak_use(chunks: list[Chunk]) -> int:
     return int(max((level.max(initial=1) for level in levels), default=1))
 
 
-def replayable(prepared: PreparedTrace, report: Report) -> tuple[Workload, System]:
-    """The trace's requests and system, or an error that says what the log must add."""
-    workload, system = logged_work(prepared), logged_system(prepared)
+def replayable(prepared: PreparedTrace, report: Report, system: System) -> tuple[Workload, System]:
+    """The trace's requests and its logged `system`, or an error that says what the log must add."""
+    workload = logged_work(prepared)
     if system.queues and workload.totals.requests and prepared.trace.meta.paired:
         return workload, serving_abandoned(system, workload)
     if not prepared.trace.meta.paired:

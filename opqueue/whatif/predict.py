@@ -40,11 +40,11 @@ def what_if(
     prepared: PreparedTrace, scenarios: Sequence[Scenario], users: int | None = None
 ) -> tuple[WhatIf, PreparedTrace]:
     """The predictions, and the first one's trace. The others' are not kept."""
-    before = diagnose(prepared)
-    counted = any(queue.servers for queue in logged_system(prepared).queues.values())
+    before, logged = diagnose(prepared), logged_system(prepared)
+    counted = any(queue.servers for queue in logged.queues.values())
     plain = not any(scenario.needs_count for scenario in scenarios)
     uncounted = by_capacity(prepared, before) if plain and not counted else None
-    workload, logged = uncounted or replayable(prepared, before)
+    workload, logged = uncounted or replayable(prepared, before, logged)
     if not scenarios[0].servers:
         logged = _counted_only(logged, prepared)
     workload, logged = with_users(prepared, before, workload, logged, users)
@@ -127,15 +127,16 @@ class _Baseline:
             return widened(of_service, predicted, error, real, part(self.unchanged, name))
 
         capacity, rate = after.whole.capacity.throughput, before.overall.arrival_rate
+        overall = band(None)
         prediction = Prediction(
             scenario,
             after,
             _served(prepared, after),
-            band(None),
+            overall,
             {name: {"mean": band(name)["mean"]} for name in after.classes},
             service_range(system),
             service_band=band_of(after.overall, (part(low), part(high))),
-            traffic_band=widened(band(None), after.overall, resampled.overall)
+            traffic_band=widened(overall, after.overall, resampled.overall)
             if resampled.overall
             else None,
             tipping_load=capacity / rate if capacity and rate and not system.users else None,

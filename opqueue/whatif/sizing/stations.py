@@ -15,7 +15,7 @@ from opqueue.units import SECOND, counted, human_duration, human_number
 from opqueue.whatif import warnings as caveats
 from opqueue.whatif.band import service_range
 from opqueue.whatif.beyond_the_log import of_extrapolation
-from opqueue.whatif.logged import replayable
+from opqueue.whatif.logged import logged_system, replayable
 from opqueue.whatif.predict import unchanged_measures
 from opqueue.whatif.quick_measures import part
 from opqueue.whatif.results import Sized, SizedStation
@@ -41,7 +41,10 @@ def size_stations(
     if every and users:
         raise UsageError("--every keeps the logged arrivals, so it takes no --users. Give one.")
     whole, logged = with_users(
-        prepared, before, *replayable(prepared, before), OPEN if every else users
+        prepared,
+        before,
+        *replayable(prepared, before, logged_system(prepared)),
+        OPEN if every else users,
     )
     check_targets(targets, whole)
     if whole.totals.requests > _SLOW:
@@ -59,9 +62,9 @@ def size_stations(
         alone = replace(logged, queues={code: queue})
         resolved = scenario.resolved(alone, workload)
         name = "" if prepared.setup.single else names[code]
-        stations[name] = _sized(prepared, workload, resolved, alone, applying, every)
-        at, was = name and f"{name}: ", before.stations.get(name, before.whole)
         system = resolved.system(alone, workload)
+        stations[name] = _sized(prepared, workload, resolved, system, applying, every)
+        at, was = name and f"{name}: ", before.stations.get(name, before.whole)
         own_warnings += _of_sizing(at, stations[name], workload, system, every)
         if count := stations[name].sizing.servers:
             own_warnings += of_extrapolation(at, count, was, alone, resolved)
@@ -106,17 +109,17 @@ def _sized(
     prepared: PreparedTrace,
     workload: Workload,
     scenario: Scenario,
-    logged: System,
+    system: System,
     targets: Sequence[Target],
     every: int | None,
 ) -> SizedStation:
-    ((code, _),) = logged.queues.items()
-    system, shifts = scenario.system(logged, workload), None
+    ((code, queue),) = system.queues.items()
+    shifts = None
     if every is not None:
         from opqueue.whatif.sizing.schedule import intervals, schedule
 
         shifts = schedule(workload, system, targets, intervals(workload, system, every))
-    sizing, queue = size(workload, system, targets), system.queues[code]
+    sizing = size(workload, system, targets)
     trial = partial(trial_of, measurer_for(targets, workload), sizing.targets)
     forbidden = queue.contends and queue.servers and not sizing.servers
     found = tuple(remedies(trial, system, workload)) if forbidden else ()
