@@ -150,10 +150,13 @@ def _separate_pools(chunks: list[Chunk], meta: Meta) -> dict[int, Pool]:
 
 def _other_backends(chunks: list[Chunk], pools: dict[int, Pool]) -> tuple[int, ...]:
     """Servers with no queue, which get none of the classes that the others serve."""
-    if all(pool.known for pool in pools.values()):
+    if not pools:
         return ()
     server, kind = (np.concatenate([c.rows[name] for c in chunks]) for name in ("server", "class"))
-    few = np.bincount(server + 1)[1:] < FEWEST
-    idle = [code for code, p in pools.items() if not p.queues or (few[code] and not p.known)]
+    few, logged = np.bincount(server + 1)[1:] < FEWEST, is_logged(chunks)
+    # Unless starts are logged, a count from so few requests is only that of their group.
+    idle = [c for c, p in pools.items() if not p.queues or (few[c] and not (logged and p.known))]
+    if len(idle) == len(pools):
+        return ()
     pooled = np.unique(kind[~np.isin(server, idle)])
     return tuple(code for code in idle if not np.isin(kind[server == code], pooled).any())

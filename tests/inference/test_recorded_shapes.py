@@ -1,4 +1,5 @@
 import functools
+import gzip
 
 import pytest
 
@@ -97,3 +98,13 @@ def test_a_store_gives_what_its_log_gives(name, tmp_path):
 def test_slow_senders_beside_slow_readers_of_downloads():
     found = report("readers-w6")
     assert (found["servers"]["count"], found["capacity"]["limit"]) == (6, "workers")
+
+
+def test_long_polls_are_no_pool_in_one_file_for_each_host(tmp_path):
+    text = gzip.decompress(log("mixed-w4").read_bytes()).decode()
+    paths = [tmp_path / f"web{number}.log" for number in (1, 2)]
+    for path in paths:
+        path.write_text(text.replace("lab/", f"{path.stem}/"))
+    found = opqueue.analyze(paths).to_dict()
+    assert (found["servers"]["count"], len(found["pools"])) == (8, 2)
+    assert "GET /events" in found["outside"]["classes"]

@@ -6,6 +6,7 @@ import pytest
 import opqueue
 from benchmarks.inference import pools, shapes, systems
 from opqueue.diagnosis.prepare import prepare
+from opqueue.trace.schema import NULL
 from tests.inference.helpers import MEAN, pool_of, traffic
 
 RIGHT = ("exact", "within 10%", "within 10 points")
@@ -126,3 +127,14 @@ def test_a_proxys_shared_queue_is_one_pool_though_each_hand_over_takes_a_moment(
     trace = systems.logged(arrival, start + work, start=systems.stamps(start), server=server)
     found = opqueue.analyze(trace).to_dict()
     assert (found["servers"]["count"], found["pools"]) == (8, {})
+
+
+def test_a_request_whose_backend_timed_out_still_held_a_server():
+    arrival, work = traffic(3.2)
+    draw = np.random.default_rng(4).random(len(work))
+    static, timed_out = draw < 0.3, draw > 0.99
+    departure = arrival + 0.0005
+    departure[~static] = systems.first_come(arrival[~static], work[~static], 3)
+    upstream = np.where(static | timed_out, NULL, np.rint((departure - arrival) * 1e9).astype(int))
+    trace = systems.logged(arrival, departure, server=-static.astype(np.int16), upstream=upstream)
+    assert opqueue.analyze(trace).to_dict()["outside"]["requests"] == static.sum()

@@ -46,7 +46,9 @@ class OutsideRule:
     def mask(self, rows: Rows) -> np.ndarray:
         found = rows["outside"].copy()
         if self.empty:
-            found |= (rows[self.empty] == MISSING[self.empty]) & (rows["departure"] != NULL)
+            # A backend that timed out is named, but has no time.
+            unnamed = (rows[self.empty] == MISSING[self.empty]) & (rows["server"] < 0)
+            found |= unnamed & (rows["departure"] != NULL)
         for column, codes in ("class", self.classes), ("server", self.servers):
             if codes:
                 found |= np.isin(rows[column], codes)
