@@ -40,6 +40,10 @@ class SimulatedHost:
     code: int = -1  # of its name among the trace's servers
     weight: float = 1.0  # of its share, under round-robin and random
     span: tuple[int, int] = (NULL, NEVER)  # when it is there
+    assumed: bool = False  # it shows no count, and `servers` is a stand-in
+
+    def with_servers(self, servers: int) -> "SimulatedHost":
+        return replace(self, servers=servers, shifts=(), assumed=False)
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,7 @@ class SimulatedQueue:
     def with_servers(self, servers: int) -> "SimulatedQueue":
         """So many on each host."""
         if self.hosts:
-            hosts = (replace(host, servers=servers, shifts=()) for host in self.hosts)
+            hosts = (host.with_servers(servers) for host in self.hosts)
             return replace(self.with_hosts(hosts), counted=True)
         return replace(self, servers=servers, shifts=(), counted=True)
 

@@ -11,6 +11,7 @@ from opqueue.measures.results import Window
 from opqueue.measures.sample import of_station, sample
 from opqueue.measures.setup import Setup, Timing
 from opqueue.simulation.system import SimulatedHost, SimulatedQueue, System
+from opqueue.trace.meta import Basis
 from opqueue.trace.trace import Trace
 
 
@@ -64,9 +65,8 @@ def _layout(logged: StationLayout, system: System, code: int, window: Window) ->
         if not (queue.counted or queue.hosts):
             return replace(was, fewest=now.servers)
         if now.servers != was.count:
-            return Pool(
-                now.servers, "given", "", queue.discipline, delay=was.delay, contention=curve
-            )
+            basis: Basis = "assumed" if now.assumed else "given"
+            return Pool(now.servers, basis, "", queue.discipline, delay=was.delay, contention=curve)
         return replace(was, basis="simulated" if was.basis == "assumed" else was.basis)
 
     if not queue.hosts:

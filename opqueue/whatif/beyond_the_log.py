@@ -11,9 +11,10 @@ from opqueue.whatif.warnings import named_queues
 
 
 def of_more_in_service(before: Report, logged: System, prediction: Prediction) -> Iterator[Notice]:
-    for (name, was), (_, now) in zip(
-        named_queues(before), named_queues(prediction.after), strict=False
-    ):
+    after = dict(named_queues(prediction.after))
+    for name, was in named_queues(before):
+        if not (now := after.get(name)):
+            continue
         if 0 < _most_in_service(was, logged) < (most := _most_in_service(now)):
             yield from of_extrapolation(name, most, was, logged, prediction.scenario)
             return

@@ -104,14 +104,17 @@ def _fleet(prepared: PreparedTrace, station: int) -> SimulatedQueue:
         )
         servers = own.servers or _peak_use(stays.get(code, []))
         weight = balancing.weights.get(code, 1.0)
-        hosts.append(SimulatedHost(name, servers, own.shifts, own.contention, code, weight, span))
+        assumed = not (own.servers and own.counted)
+        hosts.append(
+            SimulatedHost(name, servers, own.shifts, own.contention, code, weight, span, assumed)
+        )
     adapts = balancing.rule == "jsq" and all(host.span == (NULL, NEVER) for host in hosts)
     return replace(
         max(queues.values(), key=lambda queue: queue.servers).with_hosts(hosts),
         delay=round(np.mean([queue.delay for queue in queues.values()])),
         dispatch="jsq" if adapts and layout.pool.known else AS_LOGGED,
         balancing=balancing.rule,
-        counted=all(queue.servers and queue.counted for queue in queues.values()),
+        counted=not any(host.assumed for host in hosts),
     )
 
 

@@ -146,9 +146,7 @@ class Scenario:
         queue = queue.with_servers(self.servers) if self.servers else queue
         for pattern, count in self.pools.items():
             names = matching(pattern, [host.name for host in queue.hosts])
-            hosts = (
-                replace(h, servers=count, shifts=()) if h.name in names else h for h in queue.hosts
-            )
+            hosts = (h.with_servers(count) if h.name in names else h for h in queue.hosts)
             queue = queue.with_hosts(hosts) if names else queue
         if self.cores:
             cores = SharedResource(self.cores)

@@ -4,6 +4,7 @@ import re
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import opqueue
@@ -226,3 +227,29 @@ def test_logs_that_overlap_in_time_share_a_curve_too():
 def test_more_users_than_the_log_can_keep_busy():
     with pytest.raises(opqueue.UsageError, match="a longer log"):
         opqueue.replay(log("closed-w2"), load=1000)
+
+
+def test_stations_are_matched_by_name_when_their_order_changes():
+    def station(name, load, servers, seed):
+        arrival, work = traffic(load, 2500 * seed, seed=seed)
+        departure = systems.first_come(arrival, work, servers)
+        times = {"arrival": arrival, "start": departure - work, "departure": departure}
+        return pd.DataFrame(times).round(6).assign(station=name)
+
+    table = pd.concat([station("small", 1.9, 2, 1), station("large", 5, 8, 2)])
+    replayed = opqueue.replay(table, to_servers=30).to_dict()
+    assert list(replayed["before"]["stations"]) != list(replayed["after"]["stations"])
+    (told,) = (w["message"] for w in replayed["warnings"] if w["code"] == "beyond_the_log")
+    most = replayed["after"]["stations"]["small"]["in_service"]["max"]
+    assert told.startswith(f"small: {most:.0f} in service at once, where the log shows 2")
+
+
+def test_a_host_that_was_never_full_has_an_assumed_count_until_one_is_given():
+    arrival, work = traffic(3.2)
+    host = (np.arange(len(work)) % 2).astype(np.int16)
+    trace = systems.logged(arrival, systems.by_host(arrival, work, host, [2, 40]), server=host)
+    bases = [
+        opqueue.replay(trace, **change).to_dict()["after"]["pools"]["server1"]["servers"]["basis"]
+        for change in ({"load": 1.1}, {"to_servers": {"server1": 40}}, {"to_servers": 3})
+    ]
+    assert bases == ["assumed", "given", "given"]
